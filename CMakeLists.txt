@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(pixmeld LANGUAGES CXX)
+
+option(PIXMELD_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB families CONFIGURE_DEPENDS native/*.cpp)
+nanobind_add_module(_native NOMINSIZE ${families})
+
+if(NOT MSVC)
+  # Without contraction a pixel does not depend on the vector width or on its place in a row,
+  # so tiles, threads and machines agree.
+  target_compile_options(_native PRIVATE
+    -O3 -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math -fopenmp-simd)
+endif()
+
+if(PIXMELD_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  target_compile_options(_native PRIVATE -O1 -g ${sanitizers})
+  target_compile_definitions(_native PRIVATE PIXMELD_PLAIN)
+  target_link_options(_native PRIVATE ${sanitizers})
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION pixmeld)

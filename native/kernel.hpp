@@ -1,0 +1,90 @@
+// What every kernel family shares: array types, checks, borders and registration.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <stdexcept>
+#include <vector>
+
+namespace nb = nanobind;
+
+// Compiles a loop once per vector width; the loader picks the widest that the processor has.
+// Such a function must not throw: check in its caller.
+#if defined(__GNUC__) && __GNUC__ >= 12 && !defined(__clang__) && defined(__x86_64__) && \
+    defined(__GLIBC__) && !defined(PIXMELD_PLAIN)
+#define VECTORISED \
+    __attribute__((target_clones("default", "arch=x86-64-v3", "arch=x86-64-v4"), flatten))
+#else
+#define VECTORISED
+#endif
+
+using Index = std::ptrdiff_t;
+
+template <typename T, int Dimensions>
+using Array = nb::ndarray<T, nb::ndim<Dimensions>, nb::c_contig, nb::device::cpu>;
+using ConstPlane = Array<const float, 2>;
+using Plane = Array<float, 2>;
+
+template <typename A> Index height(const A &array) { return Index(array.shape(0)); }
+template <typename A> Index width(const A &array) { return Index(array.shape(1)); }
+template <typename A> auto *row(const A &array, Index y) { return array.data() + y * array.stride(0); }
+
+inline void require(bool holds, const char *message) {
+    if (!holds) throw std::invalid_argument(message);
+}
+
+template <typename A, typename... Others> void require_same_size(const A &a, const Others &...b) {
+    require(((height(a) == height(b) && width(a) == width(b)) && ...), "arrays differ in size");
+}
+
+template <typename A> void require_strip(const A &array, Index top, Index bottom) {
+    require(width(array) > 0 && 0 <= top && top <= bottom && bottom <= height(array),
+            "the strip lies outside the array");
+}
+
+// c b | a b c, at any distance from the array.
+inline Index mirror(Index i, Index size) {
+    if (i >= 0 && i < size) return i;
+    if (size == 1) return 0;
+    i = std::abs(i) % (2 * size - 2);
+    return i < size ? i : 2 * size - 2 - i;
+}
+
+// b a | a b c, at any distance from the array.
+inline Index mirror_with_edge(Index i, Index size) {
+    if (i >= 0 && i < size) return i;
+    i = (i < 0 ? -i - 1 : i) % (2 * size);
+    return i < size ? i : 2 * size - 1 - i;
+}
+
+// A file's static `Family` becomes a submodule of `pixmeld._native`.
+struct Family {
+    const char *name;
+    void (*define)(nb::module_ &);
+
+    Family(const char *name, void (*define)(nb::module_ &)) : name(name), define(define) {
+        all().push_back(this);
+    }
+    static std::vector<Family *> &all() {
+        static std::vector<Family *> families;
+        return families;
+    }
+};
+
+template <typename Result, typename... Arguments, std::size_t... I>
+void define_kernel(nb::module_ &module, const char *name, Result (*function)(Arguments...),
+                   std::index_sequence<I...>) {
+    module.def(name, function, ((void)I, nb::arg().noconvert().none())...,
+               nb::call_guard<nb::gil_scoped_release>());
+}
+
+// Binds a kernel without the GIL and without conversions, which would write into a copy.
+// Arguments are positional and must have their exact types; `None` is an array that is not valid.
+template <typename Result, typename... Arguments>
+void kernel(nb::module_ &module, const char *name, Result (*function)(Arguments...)) {
+    define_kernel(module, name, function, std::index_sequence_for<Arguments...>());
+}

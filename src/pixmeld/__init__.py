@@ -1,0 +1,1 @@
+"""Fuse several images of one scene into one."""

@@ -1,0 +1,39 @@
+"""Array types, and buffers that a plan keeps between calls."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float32]
+Shape = tuple[int, int]
+"""Height and width."""
+Window = tuple[slice, slice]
+"""Rows and columns, each with an explicit start and stop."""
+
+GREY_LEVEL = 1 / 255
+"""One step of the papers' 0..255 scale, on the working scale of 0..1."""
+
+
+class Buffers:
+    """Scratch arrays by name, allocated on first use. Their contents are not initialised."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[Hashable, Array] = {}
+
+    def get(self, key: Hashable, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        array = self._arrays.get(key)
+        if array is None or array.shape != shape or array.dtype != dtype:
+            array = self._arrays[key] = np.empty(shape, dtype)
+        return array
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def size_text(shape: tuple[int, ...]) -> str:
+    """Width by height, as people write sizes."""
+    return f"{shape[1]}×{shape[0]}"

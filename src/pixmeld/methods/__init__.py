@@ -1,0 +1,1 @@
+"""The fusion methods. None knows about files or Dask."""

@@ -1,0 +1,91 @@
+"""What a fusion method is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from pixmeld.core.arrays import Array, Floats, Shape
+from pixmeld.core.options import Settings
+from pixmeld.core.sources import Sources
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Statistics of the whole images: gathered once for all tiles, steadied between frames."""
+
+    values: dict[str, Array] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fused:
+    """What a plan returns. The arrays may be its buffers, valid until its next call."""
+
+    image: Floats
+    """On 0..1 but not clipped: height × width, or height × width × channels in any layout."""
+    source_map: Floats | None = None
+    """Each pixel's source index, possibly fractional. Without one, the driver estimates it."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """What tiles need to agree with the whole image."""
+
+    margin: int
+    """Pixels of context on each side."""
+    period: int = 1
+    """Tiles and their margins start at multiples of this."""
+    exact: bool = True
+    """False if the support is unlimited, so that `margin` only makes the error small."""
+
+
+class Plan(ABC):
+    """A method prepared for one shape. It keeps buffers, so one thread uses it at a time."""
+
+    @abstractmethod
+    def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
+        """Fuse whole images or one tile. The number of sources and channels may vary by call."""
+
+
+@dataclass(frozen=True)
+class Method(Settings, ABC):
+    """Frozen settings of a method.
+
+    Drivers call `_resolve` and `_survey` on the whole images, then `_plan` for each shape of
+    image or tile. A method sees grey frames without gaps unless it declares otherwise: the
+    driver applies the colour policy and fills in what a source does not cover.
+    """
+
+    name: ClassVar[str]
+    _summary: ClassVar[str]
+    _citation: ClassVar[str] = ""
+    _is_task: ClassVar[bool] = False
+    """Task methods may improve between releases, and the command aligns for them."""
+    _own_colors: ClassVar[tuple[str, ...]] = ()
+    """The colour policies under which the plan takes colour frames and does the rest itself."""
+    _reads_coverage: ClassVar[bool] = False
+    """Whether the plan heeds `Frame.coverage` itself."""
+
+    def _resolve(self, sources: Sources) -> "Method":
+        """The method with every automatic setting fixed; raises if it cannot take `sources`."""
+        return self
+
+    def _color(self, sources: Sources) -> str:
+        """The colour policy to use when the user names none."""
+        return "luma" if sources.channels == 3 or not all(sources.colored) else "independent"
+
+    def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
+        """With `in_tiles` the frames may not fit in memory: read only `sources.samples`."""
+        return Survey()
+
+    def _steady(self, previous: Survey, current: Survey) -> Survey:
+        """The survey for a video frame, given the one used for the frame before."""
+        return current
+
+    @abstractmethod
+    def _plan(self, shape: Shape) -> Plan: ...
+
+    def _tiling(self) -> Tiling | None:
+        """Of a resolved method; `None` if it cannot be tiled."""
+        return None

@@ -1,0 +1,72 @@
+"""Methods by name, and the method string: `name` or `name:key=value,...`."""
+
+import importlib
+
+from pixmeld.core.errors import UsageError, unknown
+from pixmeld.core.options import spell
+from pixmeld.methods.base import Method
+
+# Where each method's class or preset lives. Imported on use, to keep the command quick to start.
+_HOMES = {
+    "auto": "auto:Auto",
+    "focus": "focus:Focus",
+    "multimodal": "multimodal:Multimodal",
+    "noisy": "noisy:Noisy",
+    "low-light": "low_light:LowLight",
+    "exposure": "exposure:Exposure",
+    "contrast-pyramid": "presets:contrast_pyramid",
+    "ratio-pyramid": "presets:ratio_pyramid",
+    "laplacian-pyramid": "presets:laplacian_pyramid",
+    "dwt": "presets:dwt",
+    "dtcwt": "presets:dtcwt",
+    "contourlet": "presets:contourlet",
+    "curvelet": "presets:curvelet",
+    "variational": "variational:Variational",
+    "spatial-correlation": "spatial_correlation:SpatialCorrelation",
+    "gray-modulation": "spatial_correlation:GrayModulation",
+    "intraband-entropy": "entropy:IntrabandEntropy",
+    "interband-entropy": "entropy:InterbandEntropy",
+    "average": "average:Average",
+}
+NAMES = tuple(_HOMES)
+
+
+def default_method(name: str) -> Method:
+    if name not in _HOMES:
+        raise unknown("method", name, NAMES)
+    module, attribute = _HOMES[name].split(":")
+    method: Method = getattr(importlib.import_module(f"pixmeld.methods.{module}"), attribute)()
+    return method
+
+
+def parse_method(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise UsageError(f"a method is a string such as 'focus' or a Multiscale, not {method!r}")
+    name, _, settings = (part.strip() for part in method.partition(":"))
+    default = default_method(name)
+    options = default._options()
+    values: dict[str, object] = {}
+    for setting in filter(str.strip, settings.split(",")):
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        key = key.replace("_", "-")
+        if key not in options:
+            raise unknown(f"{name} option", key, options)
+        if not equals:
+            raise UsageError(f"{key} needs a value, as in {name}:{key}={spell(options[key][1])}")
+        if key in values:
+            raise UsageError(f"{key} is given twice in {method!r}")
+        values[key] = options[key][0].parse(text)
+    return default._with_values(values)
+
+
+def method_string(method: Method) -> str:
+    """The string that `parse_method` takes back to `method`, without its default settings."""
+    defaults = default_method(method.name)._options() if method.name in _HOMES else {}
+    changed = [
+        f"{key}={spell(value)}"
+        for key, (_, value) in method._options().items()
+        if key not in defaults or value != defaults[key][1]
+    ]
+    return f"{method.name}:{','.join(changed)}" if changed else method.name

@@ -1,0 +1,1 @@
+"""Multiscale transforms, for those who build their own methods."""
