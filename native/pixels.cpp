@@ -71,6 +71,40 @@ template <typename T> void store(const AnyLayout &in, const Pixels<T> &out, Inde
                   width(out));
 }
 
+// Colour that would leave the gamut is desaturated, which keeps the luminance and the hue.
+template <typename In, typename Out>
+VECTORISED void recolor_run(const float *luma, const In *in, float gain, Out *__restrict out,
+                            Index count) {
+    // Narrow types are widened in a loop of their own, which vectorises far better.
+    constexpr Index block = 256;
+    float rgb[3 * block];
+    for (Index start = 0; start < count; start += block) {
+        const Index size = std::min(block, count - start);
+        for (Index i = 0; i < 3 * size; ++i) rgb[i] = in[3 * start + i] * gain;
+        for (Index x = 0; x < size; ++x) {
+            float r = rgb[3 * x], g = rgb[3 * x + 1], b = rgb[3 * x + 2];
+            const float own = 0.299f * r + 0.587f * g + 0.114f * b;
+            const float y = quantise<float>(luma[start + x]);
+            r -= own, g -= own, b -= own;
+            const float up = std::max(std::max(r, g), std::max(b, 1e-9f));
+            const float down = -std::min(std::min(r, g), std::min(b, -1e-9f));
+            const float fit = std::min(std::min((1 - y) / up, y / down), 1.f);
+            rgb[3 * x] = y + fit * r, rgb[3 * x + 1] = y + fit * g, rgb[3 * x + 2] = y + fit * b;
+        }
+        for (Index i = 0; i < 3 * size; ++i) out[3 * start + i] = quantise<Out>(rgb[i]);
+    }
+}
+
+template <typename In, typename Out>
+void recolor(const ConstPlane &luma, const Pixels<const In> &in, double gain,
+             const Pixels<Out> &out, Index top, Index bottom) {
+    require_same_size(luma, in, out);
+    require_strip(out, top, bottom);
+    require(in.shape(2) == 3 && out.shape(2) == 3, "three channels are needed");
+    recolor_run(row(luma, top), row(in, top), float(gain), row(out, top),
+                (bottom - top) * width(out));
+}
+
 // Floats order as sign-and-magnitude integers, which vectorise and put NaN beyond infinity.
 std::int32_t ordered(std::int32_t bits) { return bits ^ ((bits >> 31) & 0x7fffffff); }
 
@@ -98,6 +132,9 @@ std::tuple<float, float> extremes(const Pixels<const float> &in, Index top, Inde
 template <typename T> void define_for(nb::module_ &module) {
     kernel(module, "mix", &mix<T>);
     kernel(module, "store", &store<T>);
+    kernel(module, "recolor", &recolor<std::uint8_t, T>);
+    kernel(module, "recolor", &recolor<std::uint16_t, T>);
+    kernel(module, "recolor", &recolor<float, T>);
 }
 
 Family family("pixels", [](nb::module_ &module) {

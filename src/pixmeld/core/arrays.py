@@ -29,6 +29,11 @@ class Buffers:
             array = self._arrays[key] = np.empty(shape, dtype)
         return array
 
+    def copy(self, key: Hashable, array: Array) -> Array:
+        kept = self.get(key, array.shape, array.dtype)
+        kept[...] = array
+        return kept
+
 
 def round_up(value: int, multiple: int) -> int:
     return -(-value // multiple) * multiple

@@ -26,6 +26,8 @@ class Sources:
     """Which sources have several bands. Grey stored as RGB has one."""
     partial: bool
     """Whether some frame may have a coverage."""
+    covered: bool
+    """Whether some frame has none, so that the result has no gap."""
     finite: bool
     dtype: np.dtype[Any]
     """Of the result."""
@@ -56,6 +58,7 @@ class Sources:
             spans,
             tuple(f.colored for f in found),
             any(f.partial for f in found),
+            not all(f.partial for f in found),
             all(f.finite for f in found),
             dtype,
             given or type_range(dtype) or common or (min(lows), max(highs)),

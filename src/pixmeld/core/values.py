@@ -87,9 +87,14 @@ def to_unit(pixels: Array, span: Range) -> Floats:
     return scaled.astype(np.float32, copy=False)
 
 
+def kernels_store(dtype: np.dtype[Any], span: Range) -> bool:
+    """Whether kernels can write this type and range directly."""
+    return dtype in KERNEL_TYPES and span == (type_range(dtype) or UNIT)
+
+
 def from_unit(image: Floats, dtype: np.dtype[Any], span: Range) -> Array:
     """A new array of `dtype` from height × width × channels on 0..1, rounded and clipped."""
-    if dtype in KERNEL_TYPES and span == (type_range(dtype) or UNIT):
+    if kernels_store(dtype, span):
         out = np.empty(image.shape, dtype)
         over_strips(kernels.store, image.shape, image, out)
         return out

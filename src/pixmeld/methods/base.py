@@ -75,6 +75,14 @@ class Method(Settings, ABC):
         """The colour policy to use when the user names none."""
         return "luma" if sources.channels == 3 or not all(sources.colored) else "independent"
 
+    def _adds_color(self) -> bool:
+        """Whether the plan paints colour of its own, so that even grey sources give RGB."""
+        return False
+
+    def _stretch(self, sources: Sources) -> Survey:
+        """Its `spans`, if any, replace the stored values that mean 0 and 1 in each source."""
+        return Survey()
+
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
         """With `in_tiles` the frames may not fit in memory: read only `sources.samples`."""
         return Survey()

@@ -1,0 +1,146 @@
+// Laplacian and contrast pyramids, and one level of the fusion of two images in a single pass.
+#include "pyramid.hpp"
+
+#include "rules.hpp"
+
+namespace {
+
+VECTORISED void reduce_rows(const ConstPlane &in, const Plane &out, float *__restrict line,
+                            Index top, Index bottom) {
+    const Index size = width(in), half = width(out);
+    for (Index y = top; y < bottom; ++y) {
+        const auto at = [&](Index i) { return row(in, mirror(2 * y + i, height(in))); };
+        const float *a = at(-2), *b = at(-1), *c = at(0), *d = at(1), *e = at(2);
+        for (Index x = 0; x < size; ++x) line[x] = a[x] + e[x] + (b[x] + d[x]) * 4 + c[x] * 6;
+        mirror_ends(line, size, 2);
+        float *__restrict result = row(out, y);
+        for (Index x = 0; x < half; ++x) {
+            const float *p = line + 2 * x;
+            result[x] = (p[-2] + p[2] + (p[-1] + p[1]) * 4 + p[0] * 6) * (1.f / 256);
+        }
+    }
+}
+
+void reduce(const ConstPlane &in, const Plane &out, Index top, Index bottom) {
+    require_halved(in, out);
+    require_strip(out, top, bottom);
+    Rows scratch(1, width(in), 2);
+    reduce_rows(in, out, scratch[0], top, bottom);
+}
+
+// A contrast is a difference over |base| + floor; a floor of zero means plain differences.
+inline void split_row(const float *in, const float *base, float floor, float *out, Index size) {
+    if (floor == 0) for (Index x = 0; x < size; ++x) out[x] = in[x] - base[x];
+    else for (Index x = 0; x < size; ++x) out[x] = (in[x] - base[x]) / (std::abs(base[x]) + floor);
+}
+
+inline void merge_row(const float *in, const float *base, float floor, float *out, Index size) {
+    if (floor == 0) for (Index x = 0; x < size; ++x) out[x] = base[x] + in[x];
+    else for (Index x = 0; x < size; ++x) out[x] = base[x] + in[x] * (std::abs(base[x]) + floor);
+}
+
+template <auto combine>
+VECTORISED void step_rows(const ConstPlane &in, const ConstPlane &coarse, float floor,
+                          const Plane &out, Rows &scratch, Index top, Index bottom) {
+    for (Index y = top; y < bottom; ++y) {
+        expand_row(coarse, y, height(in), width(in), scratch[0], scratch[1]);
+        combine(row(in, y), scratch[1], floor, row(out, y), width(in));
+    }
+}
+
+template <auto combine>
+void step(const ConstPlane &in, const ConstPlane &coarse, double floor, const Plane &out,
+          Index top, Index bottom) {
+    require_same_size(in, out);
+    require_halved(in, coarse);
+    require_strip(out, top, bottom);
+    Rows scratch(2, width(in), 1);
+    step_rows<combine>(in, coarse, float(floor), out, scratch, top, bottom);
+}
+
+struct Pair {
+    const ConstPlane &a, &coarse_a, &b, &coarse_b, &coarse_out;
+    const Plane &out;
+    float floor, threshold;
+};
+
+// The detail rows that the window spans live in two rings, so no band is ever stored.
+template <Index radius>
+VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom) {
+    const Index rows = height(p.out), size = width(p.out);
+    constexpr Index span = 2 * radius + 1;
+    float *line = scratch[0], *base = scratch[1], *__restrict fused = scratch[2];
+    float *__restrict power_a = scratch[3], *__restrict power_b = scratch[4];
+    float *__restrict cross = scratch[5];
+    float *ring_a[span], *ring_b[span];
+    for (Index i = 0; i < span; ++i) ring_a[i] = scratch[6 + i], ring_b[i] = scratch[6 + span + i];
+
+    for (Index y = top - 2 * radius; y < bottom; ++y) {
+        std::rotate(ring_a, ring_a + 1, ring_a + span);
+        std::rotate(ring_b, ring_b + 1, ring_b + span);
+        const Index next = mirror(y + radius, rows);
+        expand_row(p.coarse_a, next, rows, size, line, base);
+        split_row(row(p.a, next), base, p.floor, ring_a[span - 1], size);
+        expand_row(p.coarse_b, next, rows, size, line, base);
+        split_row(row(p.b, next), base, p.floor, ring_b[span - 1], size);
+        if (y < top) continue;
+
+        const auto columns = [&](float *const *u, float *const *v, float *__restrict sums) {
+#pragma omp simd
+            for (Index x = 0; x < size; ++x) {
+                float sum = u[0][x] * v[0][x];
+                for (Index i = 1; i < span; ++i) sum += u[i][x] * v[i][x];
+                sums[x] = sum;
+            }
+            mirror_ends(sums, size, radius);
+        };
+        const auto window = [&](const float *sums, Index x) {
+            float sum = sums[x - radius];
+            for (Index i = 1; i < span; ++i) sum += sums[x - radius + i];
+            return sum;
+        };
+        columns(ring_a, ring_a, power_a);
+        columns(ring_b, ring_b, power_b);
+        const float *a = ring_a[radius], *b = ring_b[radius], threshold = p.threshold;
+        if (threshold < 1) {
+            columns(ring_a, ring_b, cross);
+#pragma omp simd
+            for (Index x = 0; x < size; ++x) {
+                const float ea = window(power_a, x), eb = window(power_b, x);
+                const float best = stronger(ea, a[x], eb, b[x]);
+                const float share = mean_share(2 * window(cross, x), ea + eb, threshold);
+                fused[x] = best + share * ((a[x] + b[x]) * 0.5f - best);
+            }
+        } else {
+#pragma omp simd
+            for (Index x = 0; x < size; ++x)
+                fused[x] = stronger(window(power_a, x), a[x], window(power_b, x), b[x]);
+        }
+        expand_row(p.coarse_out, y, rows, size, line, base);
+        merge_row(fused, base, p.floor, row(p.out, y), size);
+    }
+}
+
+void fuse_pair(const ConstPlane &a, const ConstPlane &coarse_a, const ConstPlane &b,
+               const ConstPlane &coarse_b, const ConstPlane &coarse_out, double floor,
+               Index window, double threshold, const Plane &out, Index top, Index bottom) {
+    require_same_size(a, b, out);
+    require_same_size(coarse_a, coarse_b, coarse_out);
+    require_halved(a, coarse_a);
+    require_strip(out, top, bottom);
+    require(window == 1 || window == 3 || window == 5, "the window must be 1, 3 or 5");
+    Rows scratch(6 + 2 * window, width(a), window);
+    const Pair pair{a, coarse_a, b, coarse_b, coarse_out, out, float(floor), float(threshold)};
+    if (window == 1) pair_rows<0>(pair, scratch, top, bottom);
+    else if (window == 3) pair_rows<1>(pair, scratch, top, bottom);
+    else pair_rows<2>(pair, scratch, top, bottom);
+}
+
+Family family("pyramid", [](nb::module_ &module) {
+    kernel(module, "reduce", &reduce);
+    kernel(module, "split", &step<split_row>);
+    kernel(module, "merge", &step<merge_row>);
+    kernel(module, "fuse_pair", &fuse_pair);
+});
+
+}  // namespace

@@ -1,0 +1,136 @@
+"""Rules that mix the sources' coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pixmeld._native import rules as kernels
+from pixmeld.core.arrays import Array, Buffers
+from pixmeld.core.options import option
+from pixmeld.core.threads import over_strips
+from pixmeld.rules.base import Accumulator, Rule, local_energy, parts
+from pixmeld.rules.selection import Energy, Selector
+
+
+@dataclass(frozen=True)
+class Mean(Rule):
+    """The plain mean."""
+
+    name: ClassVar[str] = "mean"
+
+    def start(self) -> Accumulator:
+        return _Sums()
+
+    def _radius(self) -> int:
+        return 0
+
+
+class _Sums(Accumulator):
+    def __init__(self) -> None:
+        self._buffers = Buffers()
+        self.count = 0
+        self.sums: list[Array] = []
+
+    def add(self, guide: Array, channels: Sequence[Array]) -> None:
+        if self.count == 0:
+            self.sums = [self._buffers.copy(i, band) for i, band in enumerate(channels)]
+        else:
+            for total, band in zip(self.sums, channels, strict=True):
+                total += band
+        self.count += 1
+
+    def finish(self) -> Sequence[Array]:
+        for total in self.sums:
+            total /= self.count
+        self.count = 0
+        return self.sums
+
+
+@dataclass(frozen=True)
+class Match(Rule):
+    """The source with most energy where the sources differ, and their mean where they agree.
+
+    With `E` the window sum of |C|², the match is `M = (E(ΣC) - ΣE(C)) / ((N - 1) ΣE(C))`, and the
+    mean gets the weight `(M - threshold) / (1 - threshold)`, from 0 to 1. For two sources that is
+    Burt and Kolczynski, "Enhanced image capture through fusion", 1993.
+    """
+
+    name: ClassVar[str] = "match"
+
+    threshold: float = option(0.75, "The match above which sources are mixed", within=(0.5, 1))
+
+    def start(self) -> Accumulator:
+        energy = Energy(window=self.window)
+        return _Matcher(energy, self.threshold) if self.threshold < 1 else energy.start()
+
+
+class _Matcher(Selector):
+    def __init__(self, rule: Energy, threshold: float) -> None:
+        super().__init__(rule)
+        self._threshold = threshold
+        self._sums = _Sums()
+
+    def add(self, guide: Array, channels: Sequence[Array]) -> None:
+        energy = local_energy(guide, self._rule.window, self._buffers.get("energy", guide.shape))
+        self._select(energy, channels)
+        self._sums.add(guide, [energy, *channels] if guide is channels[0] else [energy, guide, *channels])
+
+    def finish(self) -> Sequence[Array]:
+        total, guide = self._sums.sums[:2]
+        joint = local_energy(guide, self._rule.window, self._buffers.get("energy", guide.shape))
+        for summed, kept in zip(self._sums.sums[-len(self._kept) :], self._kept, strict=True):
+            arguments = (joint, total, parts(summed), self._count, self._threshold, parts(kept))
+            over_strips(kernels.match, guide.shape, *arguments)
+        self._sums.count = 0
+        return super().finish()
+
+
+@dataclass(frozen=True)
+class Soft(Rule):
+    """A mean weighted by the fourth power of each source's energy in the window."""
+
+    name: ClassVar[str] = "soft"
+
+    def start(self) -> Accumulator:
+        return _SoftMean(self.window)
+
+
+class _SoftMean(Accumulator):
+    """Weights are held relative to the greatest energy so far, as their powers would underflow."""
+
+    def __init__(self, window: int) -> None:
+        self._window = window
+        self._buffers = Buffers()
+        self._count = 0
+        self._sums: list[Array] = []
+
+    def add(self, guide: Array, channels: Sequence[Array]) -> None:
+        shape, buffers = guide.shape, self._buffers
+        energy = local_energy(guide, self._window, buffers.get("energy", shape))
+        energy += 1e-20
+        best, total = buffers.get("best", shape), buffers.get("total", shape)
+        self._winners = buffers.get("winners", shape, np.uint16)
+        if self._count == 0:
+            self._sums = [buffers.copy(i, band) for i, band in enumerate(channels)]
+            best[...], total[...], self._winners[...] = energy, 1, 0
+        else:
+            before = buffers.copy("before", best)
+            over_strips(kernels.rank, shape, energy, self._count, best, self._winners)
+            for weight in (before, energy):
+                weight /= best
+                weight *= weight
+                weight *= weight
+            total *= before
+            total += energy
+            for summed, band in zip(self._sums, channels, strict=True):
+                summed *= before
+                summed += np.multiply(band, energy, out=buffers.get("term", shape, band.dtype))
+        self._count += 1
+
+    def finish(self) -> Sequence[Array]:
+        for summed in self._sums:
+            summed /= self._buffers.get("total", summed.shape)
+        self._count = 0
+        return self._sums

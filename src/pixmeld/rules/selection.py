@@ -1,0 +1,136 @@
+"""Rules that take each coefficient from the most active source."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import cv2
+import numpy as np
+
+from pixmeld._native import rules as kernels
+from pixmeld.core.arrays import Array, Buffers, Floats
+from pixmeld.core.errors import UsageError
+from pixmeld.core.options import option
+from pixmeld.core.threads import over_strips
+from pixmeld.rules.base import WINDOWS, Accumulator, Rule, as_band, local_energy, parts
+
+
+@dataclass(frozen=True)
+class Selection(Rule):
+    """Implement `activity`, and streaming, colour and the majority check come with it.
+
+    A tie goes to the greater coefficient, so that the order of the sources does not matter.
+    """
+
+    @abstractmethod
+    def activity(self, band: Array) -> Array:
+        """A real array of the band's shape; the source with the greatest value wins."""
+
+    def start(self) -> Accumulator:
+        return Selector(self)
+
+
+class Selector(Accumulator):
+    def __init__(self, rule: Selection) -> None:
+        self._rule = rule
+        self._buffers = Buffers()
+        self._count = 0
+        self._kept: list[Array] = []
+
+    def add(self, guide: Array, channels: Sequence[Array]) -> None:
+        activity = as_band(self._rule.activity(guide))
+        if activity.shape != guide.shape or activity.dtype != np.float32:
+            raise UsageError(f"{type(self._rule).__name__}.activity must be real and {guide.shape}")
+        self._select(activity, channels)
+
+    def _select(self, activity: Floats, channels: Sequence[Array]) -> None:
+        shape = activity.shape
+        best = self._buffers.get("best", shape)
+        self._winners = self._buffers.get("winners", shape, np.uint16)
+        if self._count == 0:
+            self._kept = [self._buffers.copy(i, band) for i, band in enumerate(channels)]
+            best[...] = activity
+            self._winners.fill(0)
+        else:
+            for band, kept in zip(channels, self._kept, strict=True):
+                over_strips(kernels.take, shape, activity, parts(band), best, parts(kept))
+            over_strips(kernels.rank, shape, activity, self._count, best, self._winners)
+        self._count += 1
+
+    def finish(self) -> Sequence[Array]:
+        self._count = 0
+        return self._kept
+
+
+@dataclass(frozen=True)
+class Max(Selection):
+    """The coefficient of greatest magnitude."""
+
+    name: ClassVar[str] = "max"
+
+    def activity(self, band: Array) -> Array:
+        return local_energy(as_band(band), 1)
+
+    def _radius(self) -> int:
+        return 0
+
+
+@dataclass(frozen=True)
+class Energy(Selection):
+    """The source with the greatest sum of |C|² in the window."""
+
+    name: ClassVar[str] = "energy"
+
+    def activity(self, band: Array) -> Array:
+        return local_energy(as_band(band), self.window)
+
+
+@dataclass(frozen=True)
+class WindowMax(Selection):
+    """The source with the greatest |C| anywhere in the window.
+
+    Li, Manjunath and Mitra, "Multisensor image fusion using the wavelet transform", 1995.
+    """
+
+    name: ClassVar[str] = "window-max"
+
+    def activity(self, band: Array) -> Array:
+        square = np.ones((self.window, self.window), np.uint8)
+        return cv2.dilate(local_energy(as_band(band), 1), square)
+
+
+@dataclass(frozen=True)
+class Brightest(Selection):
+    """For the low-pass band: the greatest value."""
+
+    name: ClassVar[str] = "max"
+
+    def activity(self, band: Array) -> Array:
+        return band.real
+
+    def _radius(self) -> int:
+        return 0
+
+
+@dataclass(frozen=True)
+class Sml(Selection):
+    """For the low-pass band: the greatest sum of |∂²C/∂x²| + |∂²C/∂y²| in the window.
+
+    Nayar and Nakagawa, "Shape from focus", 1994.
+    """
+
+    name: ClassVar[str] = "sml"
+
+    window: int = option(7, "Side of the window, in coefficients", within=WINDOWS, odd=True)
+    step: int = option(1, "Spacing of the second differences", within=(1, 8))
+
+    def activity(self, band: Array) -> Array:
+        s = self.step
+        padded = np.pad(band, s, mode="reflect")
+        down = np.abs(2 * band - padded[: -2 * s, s:-s] - padded[2 * s :, s:-s])
+        across = np.abs(2 * band - padded[s:-s, : -2 * s] - padded[s:-s, 2 * s :])
+        return local_energy(as_band(np.sqrt(down + across)), self.window)
+
+    def _radius(self) -> int:
+        return self.window // 2 + self.step
