@@ -1,0 +1,3 @@
+from pixmeld.core.arrays import Array
+
+def window_mean(image: Array, taps: Array, out: Array, top: int, bottom: int, /) -> None: ...

@@ -1,0 +1,49 @@
+"""Every metric by name. A new file of metrics is registered by adding it to `_FAMILIES`."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+
+from pixmeld.core.errors import UsageError, unknown
+from pixmeld.metrics import (
+    activity,
+    difference,
+    fidelity,
+    gradient,
+    information,
+    perceptual,
+    structure,
+)
+from pixmeld.metrics.base import Metric, require_inputs
+
+_FAMILIES = (gradient, perceptual, fidelity, structure, difference, information, activity)
+_ORDER = {"reference": 0, "sources": 1, "two sources": 1, "nothing": 2}
+
+METRICS: Mapping[str, Metric] = MappingProxyType(
+    {
+        found.name: found
+        for found in sorted(
+            (v for family in _FAMILIES for v in vars(family).values() if isinstance(v, Metric)),
+            key=lambda found: _ORDER[found.needs],
+        )
+    }
+)
+
+Names = str | Iterable[str] | None
+"""Names of metrics, also in one string with commas. `None` is all that the images allow."""
+
+
+def choose(names: Names, source_count: int, has_reference: bool) -> list[Metric]:
+    if names is None:
+        return [m for m in METRICS.values() if not m._lacks(source_count, has_reference)]
+    if isinstance(names, str):
+        names = filter(str.strip, names.split(","))
+    chosen = {}
+    for name in names:
+        key = str(name).strip().lower().replace("-", "_")
+        if key not in METRICS:
+            raise unknown("metric", name, METRICS)
+        chosen[key] = METRICS[key]
+    if not chosen:
+        raise UsageError("name at least one metric")
+    require_inputs(list(chosen.values()), source_count, has_reference)
+    return list(chosen.values())

@@ -1,0 +1,144 @@
+"""Metrics from histograms of the 256 grey levels, in bits."""
+
+import math
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import Array
+from pixmeld.metrics.base import metric
+from pixmeld.metrics.picture import Case, Picture, Undefined, ratio, shared
+
+_SHANNON = "Shannon, A mathematical theory of communication, 1948"
+_KULLBACK = "Kullback and Leibler, On information and sufficiency, 1951"
+_EXACT_COUNT = 1 << 24
+"""OpenCV returns its counts in float32."""
+
+
+def _counts(*levels: Array) -> Array:
+    total = np.zeros((256,) * len(levels))
+    step = max(1, _EXACT_COUNT // levels[0].shape[1])
+    for top in range(0, len(levels[0]), step):
+        parts = [np.ascontiguousarray(image[top : top + step]) for image in levels]
+        found = cv2.calcHist(parts, range(len(parts)), None, total.shape, [0, 256] * len(parts))
+        total += found.reshape(total.shape)
+    return total
+
+
+@shared
+def histogram(picture: Picture) -> Array:
+    return _counts(picture.levels())
+
+
+def cooccurrence(picture: Picture) -> Array:
+    """How often each grey level (row) has each other level (column) to its right."""
+    levels = picture.levels()
+    return _counts(levels[:, :-1], levels[:, 1:]) if levels.shape[1] > 1 else np.zeros((256, 256))
+
+
+def _bits(counts: Array) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return float(np.sum(shares * np.log2(1 / shares)))
+
+
+@shared
+def _mutual_information(fused: Picture, other: Picture) -> float:
+    joint = _counts(fused.levels(), other.levels())
+    return max(0.0, _bits(histogram(fused)) + _bits(histogram(other)) - _bits(joint))
+
+
+def _divergence(other: Picture, fused: Picture) -> float:
+    p, q = histogram(other), histogram(fused)
+    both = (p > 0) & (q > 0)
+    if not both.any():
+        raise Undefined(f"{fused.name} has no grey level in common with {other.name}")
+    return float(np.sum(p[both] * np.log2(p[both] / q[both])) / p.sum())
+
+
+@metric("higher", (0, 8), _SHANNON, needs="nothing")
+def entropy(case: Case) -> float:
+    """Entropy of the grey levels, in bits."""
+    return _bits(histogram(case.fused))
+
+
+# Skipping the levels that the result lacks can take the sum as far as -log2(e)/e.
+@metric("lower", (-0.531, math.inf), _KULLBACK)
+def cross_entropy(case: Case) -> float:
+    """Divergence from the sources' histograms, averaged, in bits."""
+    return float(np.mean([_divergence(source, case.fused) for source in case.sources]))
+
+
+@metric(
+    "higher",
+    (0, 16),
+    "Qu, Zhang and Yan, Information measure for performance of image fusion, 2002",
+)
+def mi(case: Case) -> float:
+    """Mutual information with each source, summed, in bits."""
+    return sum(_mutual_information(case.fused, source) for source in case.sources)
+
+
+@metric(
+    "higher",
+    (0, 2),
+    "Hossny, Nahavandi and Creighton, Comments on 'Information measure for performance of "
+    "image fusion', 2008",
+)
+def nmi(case: Case) -> float:
+    """Mutual information with each source over their mean entropy, summed."""
+    return sum(
+        ratio(
+            2 * _mutual_information(case.fused, source),
+            _bits(histogram(source)) + _bits(histogram(case.fused)),
+            f"{case.fused.name} and {source.name} are flat",
+        )
+        for source in case.sources
+    )
+
+
+@metric("higher", (0, 8), _SHANNON)
+def joint_mi(case: Case) -> float:
+    """Mutual information with all the sources taken together, in bits."""
+    # Each pixel's levels as the digits of one number, renumbered before that would overflow.
+    codes: Array = np.zeros(math.prod(case.fused.shape), np.uint32)
+    bits = 0
+    for picture in (*case.sources, case.fused):
+        if bits + 8 > 32:
+            distinct, codes = np.unique(codes, return_inverse=True)
+            bits = len(distinct).bit_length()
+        codes = codes << 8 | picture.levels().ravel()
+        bits += 8
+    distinct, counts = np.unique(codes, return_counts=True)
+    firsts = np.flatnonzero(np.diff(distinct.astype(np.int64) >> 8, prepend=-1))
+    of_sources = _bits(np.add.reduceat(counts, firsts))
+    return max(0.0, of_sources + _bits(histogram(case.fused)) - _bits(counts))
+
+
+@metric(
+    "higher",
+    (0, 127.5),
+    "Zhang, Bai and Zhang, Method of fusing dual-spectrum low light level images based on "
+    "gray-scale spatial correlation, 2007",
+    needs="nothing",
+)
+def cooccurrence_spread(case: Case) -> float:
+    """Deviation of a pixel's right neighbour given its grey level, averaged over the levels."""
+    pairs = cooccurrence(case.fused)
+    pairs = pairs[pairs.any(axis=1)]
+    if not len(pairs):
+        raise Undefined("needs two columns or more")
+    shares, levels = pairs / pairs.sum(axis=1, keepdims=True), np.arange(256)
+    variances = np.sum(shares * (levels - (shares @ levels)[:, None]) ** 2, axis=1)
+    return float(np.sqrt(variances).mean())
+
+
+@metric("higher", (0, 8), _SHANNON, needs="reference")
+def reference_mi(case: Case) -> float:
+    """Mutual information with the reference, in bits."""
+    return _mutual_information(case.fused, case.reference)
+
+
+@metric("lower", (-0.531, math.inf), _KULLBACK, needs="reference")
+def reference_cross_entropy(case: Case) -> float:
+    """Divergence from the reference's histogram, in bits."""
+    return _divergence(case.reference, case.fused)

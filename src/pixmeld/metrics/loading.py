@@ -1,0 +1,133 @@
+"""From stored images to pictures that can be compared: one size, one scale, no gaps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import Array, Window, size_text
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.frame import Frame
+from pixmeld.core.source import Raster, Source
+from pixmeld.core.threads import parallel_map
+from pixmeld.core.values import (
+    UNIT,
+    DataRange,
+    Range,
+    common_range,
+    extremes,
+    parse_range,
+    type_range,
+)
+from pixmeld.metrics.picture import Case, Picture
+
+_LEAST_COVERED = 0.1
+"""A score of less than this share of the image would not be a score of the image."""
+
+
+class Inputs:
+    """The sources and the reference of a scene, for scoring any number of results against."""
+
+    def __init__(
+        self, sources: Sequence[Source], reference: Source | None, data_range: DataRange = None
+    ) -> None:
+        self._given = parse_range(data_range)
+        self._items = [*sources, *([] if reference is None else [reference])]
+        self._source_count = len(sources)
+        _require_one_size(self._items)
+        rasters = parallel_map(lambda item: item.load(), self._items)
+        free = [_extremes(r) for r in rasters if type_range(r.pixels.dtype) is None]
+        self._common = common_range(free) if free else None
+        spans = [self._given or type_range(r.pixels.dtype) or self._common or UNIT for r in rasters]
+        self._widest = max(spans, key=lambda span: span[1] - span[0], default=None)
+        self._pictures = [
+            Picture(item.name, Frame.of_raster(raster, span))
+            for item, raster, span in zip(self._items, rasters, spans, strict=True)
+        ]
+
+    def case(self, fused: Source) -> tuple[Case, list[str]]:
+        """The case of one result, and what the user should know of how it was made."""
+        _require_one_size([*self._items[:1], fused])
+        raster = fused.load()
+        span, notes = self._span_of_result(raster)
+        pictures = [Picture(fused.name, Frame.of_raster(raster, span)), *self._pictures]
+        if any(p.frame.coverage is not None for p in pictures):
+            pictures, gap_notes = _without_gaps(pictures)
+            notes += gap_notes
+        result, *inputs = pictures
+        reference = inputs.pop() if len(inputs) > self._source_count else None
+        return Case(result, tuple(inputs), reference), notes
+
+    def _span_of_result(self, raster: Raster) -> tuple[Range, list[str]]:
+        """A result in floats is on the scale of its inputs, even where it overshoots it."""
+        if self._given:
+            return self._given, []
+        span, guessed = type_range(raster.pixels.dtype), self._common
+        if span is None:
+            low, high = _extremes(raster)
+            if self._common in (None, UNIT) and low >= -1 and high <= 2:
+                span = UNIT
+            elif self._widest not in (None, UNIT):
+                span = self._common if self._common not in (None, UNIT) else self._widest
+            span = span or (guessed := common_range([(low, high)]))
+        if guessed is None or guessed == UNIT:
+            return span, []
+        return span, [
+            f"values outside 0..1: took {guessed[0]:g} as black and {guessed[1]:g} as white; "
+            "give a data range to say otherwise"
+        ]
+
+
+def _require_one_size(items: Sequence[Source]) -> None:
+    for item in items[1:]:
+        if item.header.shape != items[0].header.shape:
+            raise PixmeldError(
+                f"{item.name} is {size_text(item.header.shape)} but {items[0].name} is "
+                f"{size_text(items[0].header.shape)}; scores need aligned images of one size"
+            )
+
+
+def _extremes(raster: Raster) -> Range:
+    pixels = raster.pixels
+    if raster.coverage is not None and raster.coverage.any():
+        pixels = pixels[raster.coverage > 0][None]
+    return extremes(pixels)[0]
+
+
+def _without_gaps(pictures: list[Picture]) -> tuple[list[Picture], list[str]]:
+    gaps = {p.name: p.frame.coverage == 0 for p in pictures if p.frame.coverage is not None}
+    names = ", ".join(name for name, gap in gaps.items() if gap.any())
+    if not names:
+        return pictures, []
+    window = _clear_rectangle(np.logical_or.reduce(list(gaps.values())))
+    cropped = [
+        Picture(p.name, replace(p.frame, pixels=p.frame.pixels[window], coverage=None))
+        for p in pictures
+    ]
+    if np.prod(cropped[0].shape) < _LEAST_COVERED * np.prod(pictures[0].shape):
+        raise PixmeldError(
+            f"{names}: too many pixels are transparent, NaN or infinite to score; fill them first"
+        )
+    return cropped, [
+        f"{names}: some pixels have no value, so the scores are of the "
+        f"{size_text(cropped[0].shape)} pixels at x={window[1].start}, y={window[0].start}"
+    ]
+
+
+def _clear_rectangle(gaps: Array) -> Window:
+    """A large rectangle without gaps, found by trimming the side where that costs least."""
+    table = cv2.integral(gaps.view(np.uint8))
+    top, bottom, left, right = 0, gaps.shape[0], 0, gaps.shape[1]
+    while True:
+        by_row = np.diff(table[top : bottom + 1, right] - table[top : bottom + 1, left])
+        by_column = np.diff(table[bottom, left : right + 1] - table[top, left : right + 1])
+        if not by_row.any():
+            return slice(top, bottom), slice(left, right)
+        # Cutting a side through its first line with gaps removes so many per pixel lost.
+        sides = (by_row, by_row[::-1], by_column, by_column[::-1])
+        depths = [int(np.argmax(counts > 0)) + 1 for counts in sides]
+        gains = [c[d - 1] * len(c) / d for c, d in zip(sides, depths, strict=True)]
+        side = int(np.argmax(gains))
+        cut = np.eye(4, dtype=int)[side] * depths[side]
+        top, bottom, left, right = top + cut[0], bottom - cut[1], left + cut[2], right - cut[3]
