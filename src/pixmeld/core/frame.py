@@ -67,6 +67,11 @@ class Frame:
     def channels(self) -> int:
         return int(self.pixels.shape[2])
 
+    def values(self) -> Floats:
+        """A new array of all the channels on 0..1."""
+        values: Floats = self.pixels * np.float32(self.gain) + np.float32(self.offset)
+        return values
+
     def luma(self, out: Floats | None = None) -> Floats:
         """Luminance on 0..1. Use the result: it may be the pixels themselves, not `out`."""
         return self._mix(luma_weights(self.channels), out)

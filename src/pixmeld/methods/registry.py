@@ -2,11 +2,12 @@
 
 import importlib
 
+from pixmeld import transforms
 from pixmeld.core.errors import UsageError, unknown
 from pixmeld.core.options import spell
 from pixmeld.methods.base import Method
 
-# Where each method's class or preset lives. Imported on use, to keep the command quick to start.
+# Where each method's class lives. Imported on use, to keep the command quick to start.
 _HOMES = {
     "auto": "auto:Auto",
     "focus": "focus:Focus",
@@ -14,13 +15,8 @@ _HOMES = {
     "noisy": "noisy:Noisy",
     "low-light": "low_light:LowLight",
     "exposure": "exposure:Exposure",
-    "contrast-pyramid": "presets:contrast_pyramid",
-    "ratio-pyramid": "presets:ratio_pyramid",
-    "laplacian-pyramid": "presets:laplacian_pyramid",
-    "dwt": "presets:dwt",
-    "dtcwt": "presets:dtcwt",
-    "contourlet": "presets:contourlet",
-    "curvelet": "presets:curvelet",
+    "ratio-pyramid": "multiscale:Multiscale",
+    **dict.fromkeys(transforms._BY_NAME, "multiscale:Multiscale"),
     "variational": "variational:Variational",
     "spatial-correlation": "spatial_correlation:SpatialCorrelation",
     "gray-modulation": "spatial_correlation:GrayModulation",
@@ -35,7 +31,8 @@ def default_method(name: str) -> Method:
     if name not in _HOMES:
         raise unknown("method", name, NAMES)
     module, attribute = _HOMES[name].split(":")
-    method: Method = getattr(importlib.import_module(f"pixmeld.methods.{module}"), attribute)()
+    kind = getattr(importlib.import_module(f"pixmeld.methods.{module}"), attribute)
+    method: Method = kind(name) if module == "multiscale" else kind()
     return method
 
 

@@ -75,7 +75,9 @@ class _Matcher(Selector):
     def add(self, guide: Array, channels: Sequence[Array]) -> None:
         energy = local_energy(guide, self._rule.window, self._buffers.get("energy", guide.shape))
         self._select(energy, channels)
-        self._sums.add(guide, [energy, *channels] if guide is channels[0] else [energy, guide, *channels])
+        self._sums.add(
+            guide, [energy, *channels] if guide is channels[0] else [energy, guide, *channels]
+        )
 
     def finish(self) -> Sequence[Array]:
         total, guide = self._sums.sums[:2]

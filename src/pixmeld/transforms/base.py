@@ -41,8 +41,8 @@ class Transform(Settings, ABC):
         """Prepare for images of `shape`, with `depth(shape)` levels."""
 
     def depth(self, shape: Shape) -> int:
-        """`levels` if set; otherwise as many as leave about 8 samples on the short side."""
-        return self.levels or max(1, min(shape).bit_length() - 4)
+        """`levels` if set; otherwise as many as leave 16 samples on the short side, up to 6."""
+        return self.levels or max(1, min(min(shape).bit_length() - 5, 6))
 
     def _sized(self, shape: Shape) -> Self:
         """With the depth fixed for a whole image, and no deeper than that image has scales."""

@@ -1,0 +1,83 @@
+"""The `pixmeld` command. Verbs load on use, and load the arithmetic only when they run."""
+
+import gc
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+import pixmeld
+from pixmeld.cli.common import say
+from pixmeld.core.errors import PixmeldError, UsageError, unknown
+
+_VERBS = ("fuse", "align", "video", "batch", "score", "compare", "methods")
+
+
+class _Verbs(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_VERBS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _VERBS:
+            if ctx.resilient_parsing:
+                return None
+            raise unknown("command", cmd_name, _VERBS)
+        command: click.Command = importlib.import_module(f"pixmeld.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(pixmeld.__version__, prog_name="pixmeld")
+def group() -> None:
+    """Fuse several images of one scene into one.
+
+    \b
+    Examples:
+      pixmeld fuse stack/ -o sharp.tif
+      pixmeld fuse photo.jpg thermal.png -o fused.jpg
+      pixmeld compare a.png b.png -o report.html
+    """
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code: 1 for bad input, 2 for bad usage."""
+    try:
+        code = group.main(arguments, "pixmeld", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except PixmeldError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except MemoryError:
+        return _fail("out of memory; for large images, try --tile", 1)
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("interrupted", 130)
+    return code if isinstance(code, int) else 0
+
+
+def _fail(message: str, code: int) -> int:
+    say(f"error: {message}")
+    return code
+
+
+def main() -> NoReturn:
+    # A request to stop unwinds like Ctrl-C, so that temporary files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # NumPy's BLAS would start threads that nothing here uses.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects; searching them for cycles is wasted time.
+    gc.set_threshold(50_000)
+    code = run()
+    gc.freeze()
+    sys.exit(code)

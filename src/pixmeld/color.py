@@ -1,0 +1,81 @@
+"""Colour for methods that fuse luminance alone, and which source a result resembles."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from pixmeld._native import pixels as kernels
+from pixmeld.core.arrays import GREY_LEVEL, Array, Floats
+from pixmeld.core.frame import Frame, luma_weights
+from pixmeld.core.sources import Sources
+from pixmeld.core.threads import over_strips
+from pixmeld.core.values import Range, from_unit, kernels_store
+
+POLICIES = ("shared", "luma", "independent")
+
+# Wide enough to see past noise, narrow enough to follow an outline.
+_WINDOW = 7
+MARGIN = _WINDOW // 2
+"""How far `mismatch` looks."""
+
+
+def mismatch(source: Floats, fused: Floats) -> Floats:
+    """The local variance of the difference, which ignores a shift in brightness."""
+    difference = source - fused
+    window = (_WINDOW, _WINDOW)
+    variance: Floats = cv2.blur(difference**2, window) - cv2.blur(difference, window) ** 2
+    return np.maximum(variance, 0, out=variance)
+
+
+def closest_source(sources: Sources, fused: Floats) -> Floats:
+    """At each pixel, the index of the source whose detail `fused` is most like."""
+    least = np.full(sources.shape, np.inf, np.float32)
+    closest = np.zeros(sources.shape, np.float32)
+    for index, frame in enumerate(sources):
+        distance = mismatch(frame.luma(), fused)
+        if frame.coverage is not None:
+            distance[frame.coverage == 0] = np.inf
+        closest[distance < least] = index
+        np.minimum(least, distance, out=least)
+    return closest
+
+
+def color_donor(sources: Sources, fused: Floats, policy: str) -> Frame:
+    """A frame that holds the colour for the fused luminance.
+
+    Under `shared`, each source lends colour as far as the result took its detail. Under `luma`,
+    the sources with colour lend it as far as they have some.
+    """
+    if policy == "luma":
+        sources = sources.select([i for i, colored in enumerate(sources.colored) if colored])
+        if len(sources) == 1:
+            return sources[0]
+    total = np.zeros((*sources.shape, sources.channels), np.float32)
+    weights = np.zeros(sources.shape, np.float32)
+    for frame in sources:
+        luma = frame.luma()
+        chroma = frame.values() - luma[..., None]
+        if policy == "luma":
+            weight = np.einsum("ijk,ijk->ij", chroma, chroma) + GREY_LEVEL**2
+        else:
+            weight = (mismatch(luma, fused) + GREY_LEVEL**2) ** -2
+        total += chroma * weight[..., None]
+        weights += weight
+    return Frame(total / weights[..., None])
+
+
+def recolored(luma: Floats, donor: Frame, dtype: np.dtype[Any], span: Range) -> Array:
+    """`luma` with the colour of `donor`, as stored values."""
+    if donor.channels != 3:
+        return from_unit(donor.values() + (luma - donor.luma())[..., None], dtype, span)
+    direct = kernels_store(dtype, span)
+    out = np.empty(donor.pixels.shape, dtype if direct else np.float32)
+    luma = np.ascontiguousarray(luma)
+    over_strips(kernels.recolor, luma.shape, luma, donor.pixels, float(donor.gain), out)
+    return out if direct else from_unit(out, dtype, span)
+
+
+def luma_of(image: Floats) -> Floats:
+    """Of height × width × channels."""
+    return image[..., 0] if image.shape[2] == 1 else image @ luma_weights(image.shape[2])

@@ -1,0 +1,184 @@
+"""Fuses images that fit in memory. Tiles, batches and video all come through here."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pixmeld import color as colors
+from pixmeld.core.arrays import Array, Floats, Shape, round_up
+from pixmeld.core.errors import unknown
+from pixmeld.core.frame import Frame
+from pixmeld.core.source import Header
+from pixmeld.core.sources import Sources
+from pixmeld.core.values import from_unit
+from pixmeld.drivers.gaps import Gaps, fused_alpha, has_alpha
+from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.registry import method_string
+
+Plans = dict[tuple[Method, Shape], Plan]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A fused image and how it came about."""
+
+    image: Array
+    source_map: Floats | None
+    """The index of the source that each pixel came from; `focus` gives fractions between frames."""
+    method: str
+    """The method string that was used, with the choices that were left open now made."""
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that is decided on the whole images, so that tiles of them agree."""
+
+    method: Method
+    color: str
+    stretch: Survey
+    surveys: tuple[Survey, ...]
+    """One for each time that the plan runs: once, or once per band."""
+
+    @classmethod
+    def prepare(
+        cls,
+        sources: Sources,
+        method: Method,
+        color: str | None = None,
+        *,
+        in_tiles: bool = False,
+        previous: "Job | None" = None,
+    ) -> "Job":
+        """`previous` is the job of the video frame before, whose statistics steady this one's."""
+        check_color(color)
+        method = method._resolve(sources)
+        color = color or method._color(sources)
+        if previous and (previous.method, previous.color) != (method, color):
+            previous = None
+        stretch = method._stretch(sources)
+        if previous:
+            stretch = method._steady(previous.stretch, stretch)
+        job = cls(method, color, stretch, ())
+        sources = job._stretched(sources)
+        if sources.partial and not method._reads_coverage:
+            sources = sources.viewed(_hide_gaps)
+        surveys = tuple(method._survey(view, in_tiles=in_tiles) for view in job._views(sources))
+        if previous and len(previous.surveys) == len(surveys):
+            surveys = tuple(map(method._steady, previous.surveys, surveys))
+        return replace(job, surveys=surveys)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        notes = (note for survey in (self.stretch, *self.surveys) for note in survey.warnings)
+        return tuple(dict.fromkeys(notes))
+
+    def header(self, sources: Sources) -> Header:
+        """Of the result."""
+        channels = max(item.header.channels for item in sources.items)
+        if self.method._adds_color():
+            channels = max(channels, 3)
+        return Header(sources.shape, channels, sources.dtype, has_alpha(sources))
+
+    def tiling(self) -> Tiling | None:
+        """The method's, with room for the colour policy and the source map."""
+        tiling = self.method._tiling()
+        if tiling is None:
+            return None
+        return replace(tiling, margin=round_up(tiling.margin + colors.MARGIN, tiling.period))
+
+    def run(
+        self, sources: Sources, plans: Plans | None = None, *, want_map: bool = False
+    ) -> Result:
+        """Fuse the images or a window of them. `plans` keeps buffers from one call to the next."""
+        sources = stretched = self._stretched(sources)
+        fill = sources.partial and not self.method._reads_coverage
+        gaps = Gaps(sources) if fill or not sources.covered else None
+        if gaps and fill:
+            sources = sources.viewed(gaps.filled)
+        fused = self._fuse(sources, self._plan(sources.shape, plans), want_map)
+
+        source_map = None
+        if want_map:
+            source_map = fused.source_map
+            if source_map is None:
+                source_map = colors.closest_source(stretched, colors.luma_of(fused.image))
+            source_map = source_map.copy()
+        image = self._stored(fused.image, sources, gaps if fill else None)
+        if gaps and not sources.covered:
+            gaps.mark_empty(image, sources)
+        header = self.header(sources)
+        if image.shape[2] < header.channels:
+            image = np.repeat(image, header.channels, axis=2)
+        if header.has_alpha:
+            image = np.concatenate([image, fused_alpha(sources)], axis=2)
+        warnings = tuple(dict.fromkeys(self.warnings + fused.warnings))
+        image = image[..., 0] if image.shape[2] == 1 else image
+        return Result(image, source_map, method_string(self.method), warnings)
+
+    def _stretched(self, sources: Sources) -> Sources:
+        spans = self.stretch.values.get("spans")
+        return (
+            sources if spans is None else replace(sources, spans=tuple(map(tuple, spans.tolist())))
+        )
+
+    def _views(self, sources: Sources) -> list[Sources]:
+        """What the plan fuses, under the colour policy."""
+        if sources.channels == 1 or self.color in self.method._own_colors:
+            return [sources]
+        bands = range(sources.channels) if self.color == "independent" else [None]
+        return [sources.viewed(partial(_grey, band), grey=True) for band in bands]
+
+    def _plan(self, shape: Shape, plans: Plans | None) -> Plan:
+        if plans is None:
+            return self.method._plan(shape)
+        if (self.method, shape) not in plans:
+            # One at a time: a plan's buffers can be many times the size of the image.
+            plans.clear()
+            plans[self.method, shape] = self.method._plan(shape)
+        return plans[self.method, shape]
+
+    def _fuse(self, sources: Sources, plan: Plan, want_map: bool) -> Fused:
+        """With an image of three dimensions."""
+        views = self._views(sources)
+        if len(views) == 1:
+            fused = plan.fuse(views[0], self.surveys[0], want_map=want_map)
+            return replace(fused, image=np.atleast_3d(fused.image))
+        planes = np.empty((len(views), *sources.shape), np.float32)
+        warnings: tuple[str, ...] = ()
+        for plane, view, survey in zip(planes, views, self.surveys, strict=True):
+            fused = plan.fuse(view, survey, want_map=False)
+            plane[...] = colors.luma_of(np.atleast_3d(fused.image))
+            warnings += fused.warnings
+        return Fused(np.moveaxis(planes, 0, 2), warnings=warnings)
+
+    def _stored(self, image: Floats, sources: Sources, gaps: Gaps | None) -> Array:
+        """`image` in colour if the sources are, rounded and clipped."""
+        dtype, span = sources.dtype, sources.span
+        if image.shape[2] < sources.channels:
+            donor = colors.color_donor(sources, image[..., 0], self.color)
+            if gaps is None:
+                return colors.recolored(image[..., 0], donor, dtype, span)
+            image = colors.recolored(image[..., 0], donor, np.dtype(np.float32), (0.0, 1.0))
+        return from_unit(gaps.restore(image) if gaps else image, dtype, span)
+
+
+def check_color(color: str | None) -> None:
+    if color is not None and color not in colors.POLICIES:
+        raise unknown("colour policy", color, colors.POLICIES)
+
+
+def _grey(band: int | None, frame: Frame) -> Frame:
+    if frame.channels == 1:
+        return frame
+    return Frame.of_plane(frame.luma() if band is None else frame.channel(band), frame.coverage)
+
+
+def _hide_gaps(frame: Frame) -> Frame:
+    """For statistics: a source's own mean stands in for what it does not show."""
+    if frame.coverage is None or frame.coverage.all():
+        return frame
+    values, shown = frame.values(), frame.coverage > 0
+    values[~shown] = values[shown].mean(axis=0) if shown.any() else 0
+    return Frame(values, coverage=frame.coverage)
