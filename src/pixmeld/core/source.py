@@ -159,6 +159,11 @@ class Kept(Source):
                 self._raster = self._source.load()
             return self._raster
 
+    def take(self) -> Raster:
+        """Load and forget, for a caller that keeps what it makes of the pixels instead."""
+        raster, self._raster = self.load(), None
+        return raster
+
     @property
     def in_memory(self) -> bool:
         return self._raster is not None

@@ -26,8 +26,8 @@ class Gaps:
         self.empty: Array = total[..., 0] == 0
         """Where no source shows anything."""
         self._most = np.maximum(most, 1)
-        self._overlap = second / self._most
-        self._mean = visible / np.maximum(total, 1)
+        self._overlap: Array = second / self._most
+        self._mean: Array = visible / np.maximum(total, 1)
         self._hidden = hidden[self.empty] / len(sources)
 
     def filled(self, frame: Frame) -> Frame:

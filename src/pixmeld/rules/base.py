@@ -33,7 +33,7 @@ class Accumulator(ABC):
         """The fused band of each channel."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rule(Settings, ABC):
     """Frozen settings of a rule. Bands are real or complex, from images on the scale of 0..1."""
 
