@@ -21,28 +21,32 @@ struct Sum {
     void flush(float *out, Index count);
 };
 
-// A block's totals stay in registers. The last block overlaps the one before it.
-template <Index Block> void sum_blocks(const Sum &sum, float *__restrict out, Index count) {
-    for (Index next = 0; next < count; next += Block) {
-        const Index at = std::min(next, count - Block);
-        float total[Block] = {};
-        for (std::size_t k = 0; k < sum.rows.size(); ++k) {
-            const float *in = sum.rows[k] + at, weight = sum.weights[k];
+// Adds `terms` rows, at most `Terms`, in one pass whose inner loop is unrolled.
+template <Index Terms, bool First>
+void sum_pass(const float *const *rows, const float *weights, Index terms, float *__restrict out,
+              Index count) {
+    if constexpr (Terms > 1)
+        if (terms < Terms) return sum_pass<Terms - 1, First>(rows, weights, terms, out, count);
+    const float *in[Terms];
+    float weight[Terms];
+    for (Index k = 0; k < Terms; ++k) in[k] = rows[k], weight[k] = weights[k];
 #pragma omp simd
-            for (Index x = 0; x < Block; ++x) total[x] += in[x] * weight;
-        }
-        for (Index x = 0; x < Block; ++x) out[at + x] = total[x];
+    for (Index x = 0; x < count; ++x) {
+        float total = First ? in[0][x] * weight[0] : out[x] + in[0][x] * weight[0];
+        for (Index k = 1; k < Terms; ++k) total += in[k][x] * weight[k];
+        out[x] = total;
     }
 }
 
-VECTORISED void sum_run(const Sum &sum, float *out, Index count) {
-    if (count >= 64) sum_blocks<64>(sum, out, count);
-    else if (count >= 8) sum_blocks<8>(sum, out, count);
-    else sum_blocks<1>(sum, out, count);
+VECTORISED void sum_run(const float *const *rows, const float *weights, Index terms, float *out,
+                        Index count) {
+    if (terms == 0) std::fill_n(out, count, 0.f);
+    else sum_pass<8, true>(rows, weights, terms, out, count);
+    for (Index k = 8; k < terms; k += 8) sum_pass<8, false>(rows + k, weights + k, terms - k, out, count);
 }
 
 void Sum::flush(float *out, Index count) {
-    sum_run(*this, out, count);
+    sum_run(rows.data(), weights.data(), Index(rows.size()), out, count);
     rows.clear();
     weights.clear();
 }

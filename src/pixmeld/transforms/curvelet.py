@@ -1,0 +1,238 @@
+"""The uniform discrete curvelet transform.
+
+A level cuts the spectrum with smooth windows whose squares add to one. Each wedge is wrapped onto
+a smaller grid that it fits without overlap, which in the image is plain decimation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pixmeld._native import wedges as kernels
+from pixmeld.core.arrays import Array, Buffers, Floats, Shape
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.options import option
+from pixmeld.core.threads import parallel_map, thread_count
+from pixmeld.transforms.base import TransformPlan
+from pixmeld.transforms.periodic import Directional, Margin, PeriodicPlan
+
+_FEWEST_DIRECTIONS = 6
+
+
+@dataclass(frozen=True)
+class Curvelet(Directional):
+    """The uniform discrete curvelet transform: a tight frame of complex, directional bands.
+
+    No band is aliased, so its energy does not change as the image shifts. Bands cover the image
+    with a mirrored margin around it.
+
+    T. Nguyen and H. Chauris, "Uniform discrete curvelet transform", 2010.
+
+    >>> bands = Curvelet().plan((64, 96)).forward(np.ones((64, 96)))
+    >>> [len(bands.level(level)) for level in (1, 2, 3)]
+    [24, 12, 6]
+    """
+
+    name = "curvelet"
+
+    directions: int = option(
+        24, "Bands at the finest level, an even number; halved at each level to 6", within=(6, 96)
+    )
+    overlap: float = option(0.15, "How far neighbouring windows overlap", within=(0.05, 0.25))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.directions % 2:
+            raise UsageError(f"directions must be an even number, not {self.directions}")
+
+    def plan(self, shape: Shape) -> TransformPlan:
+        margins = [Margin(side, self.depth(shape)) for side in shape]
+        size = (margins[0].size, margins[1].size)
+        if size[0] * (size[1] // 2 + 1) > np.iinfo(np.int32).max:
+            raise PixmeldError(
+                "the image is too large for one curvelet transform; fuse it in tiles"
+            )
+        levels = []
+        for level in range(self.depth(shape)):
+            directions = max(_FEWEST_DIRECTIONS, self.directions >> level)
+            levels.append(CurveletLevel(size, directions // 2, self.overlap))
+            size = levels[-1].lowpass
+        return PeriodicPlan(shape, margins, levels, np.complex64)
+
+
+@dataclass(frozen=True)
+class _Wedge:
+    shape: Shape
+    table: tuple[Array, Array, Floats]
+    """For each frequency: its index in the half spectrum, its index in the band, and its weight."""
+
+
+class CurveletLevel:
+    def __init__(self, shape: Shape, per_cone: int, overlap: float) -> None:
+        rows, columns = shape
+        cones = [_Cone(shape, axis, per_cone, overlap) for axis in (0, 1)]
+        self._wedges = parallel_map(
+            lambda i: cones[i // per_cone].wedge(i % per_cone), range(2 * per_cone)
+        )
+        self.details = [wedge.shape for wedge in self._wedges]
+        self.lowpass = ((rows + 1) // 2, (columns + 1) // 2)
+        # The low-pass window ends at a quarter of the sampling rate.
+        down, along = np.arange(-((rows - 1) // 4), (rows + 3) // 4), np.arange((columns + 3) // 4)
+        self._kept = (down, slice(len(along)))
+        self._window = np.outer(_low(down / rows, overlap), _low(along / columns, overlap))
+        self._window /= math.sqrt(rows * columns * math.prod(self.lowpass))
+        self._whole, self._low = _HalfSpectrum(shape), _HalfSpectrum(self.lowpass)
+        self._buffers = Buffers()
+
+    def split(self, image: Floats, details: Sequence[Array]) -> Floats:
+        self._whole.analyse(image)
+        spectrum = self._whole.values
+
+        def cut(i: int) -> None:
+            kernels.gather(_pairs(spectrum), *self._wedges[i].table, _pairs(details[i]))
+            band = details[i][..., None].view(np.float32)
+            cv2.idft(band, band)
+
+        parallel_map(cut, range(len(details)))
+        self._low.values.fill(0)
+        self._low.values[self._kept] = spectrum[self._kept] * self._window
+        return self._low.synthesise()
+
+    def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
+        spectrum = self._whole.values
+        spectrum.view(np.float32).fill(0)
+        # Neighbouring wedges add to the same frequencies, so only their FFTs run side by side.
+        group = thread_count()
+
+        def transform(i: int) -> Array:
+            band = details[i][..., None].view(np.float32)
+            return cv2.dft(band, self._buffers.get((i % group, band.shape), band.shape))
+
+        for first in range(0, len(details), group):
+            turns = range(first, min(first + group, len(details)))
+            for i, band in zip(turns, parallel_map(transform, turns), strict=True):
+                kernels.scatter(_pairs(spectrum), *self._wedges[i].table, band.reshape(-1, 2))
+        # The kernel adds halves, for the mirror images to complete; these columns have no other.
+        spectrum[:, self._whole.edges] *= 2
+        self._low.analyse(lowpass)
+        spectrum[self._kept] += self._low.values[self._kept] * self._window
+        return self._whole.synthesise()
+
+
+class _HalfSpectrum:
+    """The unscaled FFT of a real image, laid out as `rfft2` gives it, by OpenCV's faster code."""
+
+    def __init__(self, shape: Shape) -> None:
+        rows, columns = shape
+        self.values = np.empty((rows, columns // 2 + 1), np.complex64)
+        self.edges = [0] if columns % 2 else [0, columns // 2]
+        """The columns that are their own mirror images."""
+        # One float in, OpenCV's packed layout is the same but for those columns.
+        self._packed = self.values.view(np.float32)[:, 1 : columns + 1]
+        self._image = np.empty(shape, np.float32)
+
+    def analyse(self, image: Floats) -> None:
+        cv2.dft(image, self._packed)
+        for edge in self.edges:
+            packed = self._packed[None, :, -1 if edge else 0].copy()
+            self.values[:, edge] = np.fft.fft(cv2.idft(packed, flags=cv2.DFT_SCALE)[0])
+
+    def synthesise(self) -> Floats:
+        for edge in self.edges:
+            column = np.fft.ifft(self.values[None, :, edge]).real.copy()
+            self._packed[:, -1 if edge else 0] = cv2.dft(column)[0]
+        cv2.idft(self._packed, self._image, cv2.DFT_REAL_OUTPUT)
+        return self._image
+
+
+class _Cone:
+    """The frequencies that lie nearer to the positive end of `axis` than to the other axis."""
+
+    def __init__(self, shape: Shape, axis: int, wedges: int, overlap: float) -> None:
+        self._shape, self._axis, self._wedges, self._overlap = shape, axis, wedges, overlap
+        length, self._breadth = shape[axis], shape[1 - axis]
+        # The most that a wedge can be decimated across its axis without aliasing.
+        decimation = 1 << int(math.log2(wedges / ((1 + 2 * overlap) * (1 + overlap))))
+        self._grid = ((length + 1) // 2, -(-self._breadth // decimation))
+        # The one frequency that each row of that grid can hold.
+        lowest = math.ceil(length * (1 + overlap) / 2) - self._grid[0]
+        self._along = lowest + (np.arange(self._grid[0]) - lowest) % self._grid[0]
+        self._radius = np.maximum(self._along / length, 1e-6)
+
+    def wedge(self, index: int) -> _Wedge:
+        middle = (2 * index + 1) / self._wedges - 1
+        half = (1 + 2 * self._overlap) / self._wedges
+        first, last = (
+            np.ceil(_slope(middle + side) * self._radius * self._breadth).astype(np.int32)
+            for side in (-half, half)
+        )
+        counts = np.minimum(last - first, self._grid[1])
+        starts = np.cumsum(counts, dtype=np.int32) - counts
+        across = np.arange(counts.sum(), dtype=np.int32) + np.repeat(first - starts, counts)
+        along = np.repeat(self._along.astype(np.int32), counts)
+
+        weights = self._weights(across, counts, middle)
+        weights *= math.sqrt(2 / math.prod(self._grid) / math.prod(self._shape))
+        if self._axis:
+            # Row by row, the kernels stay in the cache.
+            order = np.argsort((across - first.min()).astype(np.uint16), kind="stable")
+            across, along, weights = across[order], along[order], weights[order]
+        down, right = (across, along) if self._axis else (along, across)
+        shape = self._grid[::-1] if self._axis else self._grid
+        places = _wrap(down, shape[0]) * shape[1] + _wrap(right, shape[1])
+        return _Wedge(shape, (_half_spectrum_index(down, right, self._shape), places, weights))
+
+    def _weights(self, across: Array, counts: Array, middle: float) -> Floats:
+        overlap = self._overlap
+        sideways = across.astype(np.float32) / self._breadth
+        slope = sideways / np.repeat(self._radius.astype(np.float32), counts)
+        # Beyond the diagonal the angle runs on as the other cone measures it.
+        steep = np.abs(slope) > 1
+        slope[steep] = 2 * np.sign(slope[steep]) - 1 / slope[steep]
+        angular = _step((1 - self._wedges * np.abs(slope - middle)) / (2 * overlap))
+        low = np.repeat(_low(self._radius, overlap), counts) * _low(sideways, overlap)
+        outer = np.repeat(_outer(self._radius, overlap), counts) * _outer(sideways, overlap)
+        return angular * np.sqrt(1 - low * low) * outer
+
+
+def _slope(angle: float) -> float:
+    return angle if abs(angle) <= 1 else math.copysign(1 / (2 - abs(angle)), angle)
+
+
+def _step(t: Array) -> Floats:
+    """Rises from 0 at −1 to 1 at 1 by Meyer's polynomial, with `step(t)² + step(−t)² = 1`."""
+    t = np.clip(t, -1, 1).astype(np.float32, copy=False)
+    square = t * t
+    odd = t * (35 + square * (-35 + square * (21 - 5 * square)))
+    rise: Floats = np.sin((odd + 16) * (math.pi / 64))
+    return rise
+
+
+def _outer(frequency: Array, overlap: float) -> Floats:
+    """Falls around half a cycle per sample, where a window meets its own periodic copy."""
+    return _step((1 - 2 * np.abs(frequency)) / overlap)
+
+
+def _low(frequency: Array, overlap: float) -> Floats:
+    return _outer(2 * (1 + overlap) * frequency, overlap)
+
+
+def _wrap(index: Array, size: int) -> Array:
+    """`index % size`, which NumPy does not vectorise as it does a floor division."""
+    return index - index // size * size
+
+
+def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
+    rows, columns = shape
+    right = _wrap(right, columns)
+    mirrored = right > columns // 2
+    down = _wrap(np.where(mirrored, -down, down), rows)
+    index = down * (columns // 2 + 1) + np.minimum(right, columns - right)
+    return np.where(mirrored, ~index, index)
+
+
+def _pairs(values: Array) -> Floats:
+    return values.view(np.float32).reshape(-1, 2)

@@ -1,0 +1,106 @@
+"""What the curvelet and the contourlet share: directions, and a margin around a periodic image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import cv2
+import numpy as np
+from numpy.typing import DTypeLike
+
+from pixmeld.core.arrays import Array, Buffers, Floats, Shape, round_up
+from pixmeld.core.bands import Bands
+from pixmeld.transforms.base import Transform, TransformPlan, as_plane
+from pixmeld.transforms.layout import Layout, writable
+
+# In samples of the low-pass band: the filters' tails are faint beyond twice this.
+_MARGIN = 6
+
+
+@dataclass(frozen=True)
+class Directional(Transform):
+    """Bands come in two cones, around horizontal and vertical edges, each ordered by slope."""
+
+    def depth(self, shape: Shape) -> int:
+        """`levels` if set; otherwise 3, or fewer for a small image."""
+        return self.levels or min(3, super().depth(shape))
+
+    def _noise_bands(self, bands: Bands) -> list[Array]:
+        finest = bands.level(1)
+        half = len(finest) // 2
+        return [finest[i] for i in (0, half - 1, half, -1)]
+
+
+class Level(Protocol):
+    """One level of a transform that takes its input to repeat without end."""
+
+    details: list[Shape]
+    lowpass: Shape
+
+    def split(self, image: Floats, details: Sequence[Array]) -> Floats:
+        """Fill `details`, and return the low-pass band."""
+
+    def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
+        """The image."""
+
+
+class Margin:
+    """Mirrors both ends of an axis outward, and fades one into the other where they meet.
+
+    So opposite borders are kept apart, and no false edge rings into the picture.
+    """
+
+    def __init__(self, size: int, levels: int) -> None:
+        # A thin image is not padded to the period of levels that only its other side has.
+        period = 1 << min(levels, max(0, size.bit_length() - 3))
+        before = min(_MARGIN * period, round_up(size // 2, period))
+        self.size = period * cv2.getOptimalDFTSize(-(-(size + 2 * before) // period))
+        self.inside = slice(before, before + size)
+        steps = np.arange(self.size - size)
+        self._outside = (before + size + steps) % self.size
+        self._leaving = before + _mirror(size + steps, size)
+        self._arriving = before + _mirror(steps - len(steps), size)
+        middle_half = np.clip(2 * (steps + 0.5) / max(1, len(steps)) - 0.5, 0, 1)
+        self._fade = (np.sin(np.pi / 2 * middle_half) ** 2).astype(np.float32)[:, None]
+
+    def fill(self, padded: Floats) -> None:
+        """Along the first axis."""
+        leaving, arriving = padded[self._leaving], padded[self._arriving]
+        padded[self._outside] = leaving + self._fade * (arriving - leaving)
+
+
+def _mirror(index: Array, size: int) -> Array:
+    index = index % (2 * size)
+    mirrored: Array = np.minimum(index, 2 * size - 1 - index)
+    return mirrored
+
+
+class PeriodicPlan(TransformPlan):
+    def __init__(
+        self, shape: Shape, margins: Sequence[Margin], levels: Sequence[Level], dtype: DTypeLike
+    ) -> None:
+        self._shape = (shape[0], shape[1])
+        self._rows, self._columns = margins
+        self._levels = levels
+        self._layout = Layout([level.details for level in levels], dtype, levels[-1].lowpass)
+        self._buffers = Buffers()
+
+    def forward(self, image: Array, out: Bands | None = None) -> Bands:
+        rows, columns = self._rows, self._columns
+        padded = self._buffers.get("padded", (rows.size, columns.size))
+        padded[rows.inside, columns.inside] = as_plane(image, self._shape)
+        columns.fill(padded[rows.inside].T)
+        rows.fill(padded)
+        bands = self._layout.bands(out)
+        for number, level in enumerate(self._levels, 1):
+            padded = level.split(padded, bands.level(number))
+        bands.lowpass[...] = padded
+        return bands
+
+    def inverse(self, bands: Bands, out: Floats | None = None) -> Floats:
+        details, image = self._layout.checked(bands)
+        for level in reversed(self._levels):
+            image = level.join(image, details.pop())
+        out = writable(out, self._shape)
+        out[...] = image[self._rows.inside, self._columns.inside]
+        return out
