@@ -135,5 +135,5 @@ def random_scene(kind, shape, rng):
     opacity = np.clip(radius - np.hypot(columns - centre[0], rows - centre[1]), 0, 1)
     return [
         Layer(0.04 * disc_blur(back, min(shape) / 20), whole, 1.0),
-        Layer(front, opacity.astype(np.float32), _slope(shape, rng, -0.3, 1.3)),
+        Layer(front, opacity.astype(np.float32), _slope(shape, rng, -0.2, 1.2)),
     ]
