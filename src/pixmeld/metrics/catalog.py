@@ -29,11 +29,11 @@ METRICS: Mapping[str, Metric] = MappingProxyType(
 )
 
 Names = str | Iterable[str] | None
-"""Names of metrics, also in one string with commas. `None` is all that the images allow."""
+"""Names of metrics, also in one string with commas. `None` or "all" is all that apply."""
 
 
 def choose(names: Names, source_count: int, has_reference: bool) -> list[Metric]:
-    if names is None:
+    if names is None or (isinstance(names, str) and names == "all"):
         return [m for m in METRICS.values() if not m._lacks(source_count, has_reference)]
     if isinstance(names, str):
         names = filter(str.strip, names.split(","))

@@ -41,6 +41,12 @@ class Inputs:
         self._common = common_range(free) if free else None
         spans = [self._given or type_range(r.pixels.dtype) or self._common or UNIT for r in rasters]
         self._widest = max(spans, key=lambda span: span[1] - span[0], default=None)
+        self._notes = [
+            f"{item.name} fills little of its type's range, which distorts most scores; "
+            "give a data range"
+            for item, raster in zip(self._items, rasters, strict=True)
+            if not self._given and _fills_a_sliver(raster)
+        ][:1]
         self._pictures = [
             Picture(item.name, Frame.of_raster(raster, span))
             for item, raster, span in zip(self._items, rasters, spans, strict=True)
@@ -57,7 +63,7 @@ class Inputs:
             notes += gap_notes
         result, *inputs = pictures
         reference = inputs.pop() if len(inputs) > self._source_count else None
-        return Case(result, tuple(inputs), reference), notes
+        return Case(result, tuple(inputs), reference), self._notes + notes
 
     def _span_of_result(self, raster: Raster) -> tuple[Range, list[str]]:
         """A result in floats is on the scale of its inputs, even where it overshoots it."""
@@ -93,6 +99,15 @@ def _extremes(raster: Raster) -> Range:
     if raster.coverage is not None and raster.coverage.any():
         pixels = pixels[raster.coverage > 0][None]
     return extremes(pixels)[0]
+
+
+def _fills_a_sliver(raster: Raster) -> bool:
+    """As 12-bit data and raw thermal counts do in 16 bits."""
+    dtype = raster.pixels.dtype
+    if dtype.kind not in "iu" or dtype.itemsize != 2:
+        return False
+    low, high = _extremes(raster)
+    return 0 < high - low < 1 << 12
 
 
 def _without_gaps(pictures: list[Picture]) -> tuple[list[Picture], list[str]]:

@@ -1,0 +1,112 @@
+"""Finds scenes in folders: one in each, or one for each name that parallel folders share."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pixmeld import io
+from pixmeld.core.errors import PixmeldError
+
+# What public data sets call their parallel folders.
+_ROLES = re.compile(
+    r"(?<![a-z])(ir|inf|infrared|thermal|[lms]wir|nir|vi|vis|visible|rgb|optical|sar"
+    r"|ct|mri?|pet|spect|near|far|over|under|source)(?![a-z])"
+)
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    sources: tuple[Path, ...]
+    problem: str | None = None
+    """Why it cannot be used, if that is already known."""
+
+
+class NamedImages:
+    """The images of a folder, by their names without the ending."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: dict[str, list[Path]] = {}
+        for path in io.list_images(folder):
+            self.paths.setdefault(path.stem, []).append(path)
+
+    def only(self, name: str) -> Path:
+        found = self.paths.get(name, [])
+        if not found:
+            raise PixmeldError(f"{self.folder} has no image named {name}")
+        if len(found) > 1:
+            raise PixmeldError(f"{found[0]} and {found[1].name} have the same name; remove one")
+        return found[0]
+
+
+def find_scenes(folders: Sequence[Path], layout: str = "auto") -> tuple[list[Scene], list[str]]:
+    """The scenes, and what the user should know of how they were found.
+
+    Shared file names alone cannot tell the layouts apart, since scene folders often have them
+    too. So `auto` takes folders as parallel only if they are also named after sensors.
+    """
+    listings = [listing for folder in folders for listing in _listings(folder)]
+    listings = list({listing.folder.resolve(): listing for listing in listings}.values())
+    shared = set.intersection(*(set(listing.paths) for listing in listings))
+    notes = []
+    if layout == "auto" and len(listings) > 1:
+        roles = [_ROLES.findall(_folder_name(listing).lower()) for listing in listings]
+        # Scenes such as ct1 and ct2 have one role between them; source1 and source2 do not.
+        distinct = len({tuple(role) for role in roles}) == len(roles) or roles[0] == ["source"]
+        if shared and all(roles) and distinct:
+            layout = "parallel"
+        elif len(shared) > len(listings):
+            notes.append(
+                f"taking each of the {len(listings)} folders as a scene; "
+                "to match their files by name instead, use --layout parallel"
+            )
+    if layout != "parallel":
+        return _scene_folders(listings), notes
+    if len(listings) < 2 or not shared:
+        raise PixmeldError(
+            "parallel folders are two or more that share file names; found no such names in "
+            + ", ".join(str(listing.folder) for listing in listings[:3])
+        )
+    names = {name for listing in listings for name in listing.paths}
+    return [_across(listings, name) for name in sorted(names, key=io.natural_key)], notes
+
+
+def _listings(folder: Path) -> list[NamedImages]:
+    """The folder, or those in it if it has no images to fuse itself."""
+    if not folder.is_dir():
+        cause = "is not a folder" if folder.exists() else "does not exist"
+        raise PixmeldError(f"{folder} {cause}")
+    own = NamedImages(folder)
+    if len(own.paths) > 1:
+        return [own]
+    inner = [p for p in folder.iterdir() if p.is_dir() and not p.name.startswith((".", "@", "__"))]
+    return [NamedImages(path) for path in sorted(inner, key=io.natural_key)] or [own]
+
+
+def _folder_name(listing: NamedImages) -> str:
+    return Path(os.path.abspath(listing.folder)).name  # noqa: PTH100
+
+
+def _scene_folders(listings: Sequence[NamedImages]) -> list[Scene]:
+    names = [_folder_name(listing) for listing in listings]
+    if len({name.casefold() for name in names}) < len(names):
+        paths = [listing.folder.resolve() for listing in listings]
+        root = os.path.commonpath([path.parent for path in paths])
+        names = ["-".join(path.relative_to(root).parts) for path in paths]
+    scenes = []
+    for name, listing in zip(names, listings, strict=True):
+        sources = tuple(
+            sorted((p for ps in listing.paths.values() for p in ps), key=io.natural_key)
+        )
+        scenes.append(Scene(name, sources, None if sources else f"{listing.folder} has no images"))
+    return scenes
+
+
+def _across(listings: Sequence[NamedImages], name: str) -> Scene:
+    try:
+        return Scene(name, tuple(listing.only(name) for listing in listings))
+    except PixmeldError as error:
+        return Scene(name, (), str(error))
