@@ -1,17 +1,67 @@
 """Which files a folder or a pattern stands for, and in what order."""
 
+import glob
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
+from pixmeld.core.errors import PixmeldError
+from pixmeld.io import formats
+from pixmeld.io.guards import PathLike, Unreadable, blaming, opened
 
-def natural_key(name: str | os.PathLike[str]) -> list[str | int]:
-    parts = re.split(r"(\d+)", os.fspath(name).casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)]
+# Thumbnails, overviews, masks, backups and unfinished downloads, which do hold an image.
+_SIDECAR = re.compile(r"(\.(thm|ovr|msk|aux|rrd|bak|tmp|part|crdownload)|_original|~)$", re.I)
 
 
-def list_images(folder: str | os.PathLike[str]) -> list[Path]:
-    suffixes = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-    return sorted(
-        (p for p in Path(folder).iterdir() if p.suffix.lower() in suffixes), key=natural_key
-    )
+def natural_key(name: PathLike) -> tuple[list[str | int], str]:
+    """Sorts frame 2 before frame 10, whatever the case."""
+    text = os.fspath(name)
+    # The suffix comes off first, so that "a.png" precedes "a 2.png".
+    stem = os.path.splitext(text)[0]  # noqa: PTH122
+    parts = re.split(r"(\d+)", stem.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def list_images(folder: PathLike) -> list[Path]:
+    """The images directly in a folder, in natural order, without its stray files."""
+    with blaming(os.fspath(folder)):
+        return _images_among(Path(folder).iterdir())
+
+
+def expand(path: PathLike) -> list[Path]:
+    """The files that a file, folder or pattern stands for."""
+    text = os.fspath(path)
+    if not text:
+        raise PixmeldError("a source's name is empty")
+    if os.path.isdir(text):  # noqa: PTH112
+        if found := list_images(text):
+            return found
+        raise PixmeldError(f"the folder {text} holds no images")
+    if os.path.lexists(text) or not re.search(r"[*?\[]", text):
+        return [Path(text)]
+    if found := _images_among(map(Path, glob.glob(text, recursive=True))):  # noqa: PTH207
+        return found
+    raise PixmeldError(f"no image matches {text}")
+
+
+def _images_among(paths: Iterable[Path]) -> list[Path]:
+    images = sorted(filter(_is_image, paths), key=natural_key)
+    # A camera set to raw + JPEG stores each frame twice.
+    raw = {path.with_suffix("") for path in images if formats.RAW.has_suffix(path.suffix)}
+    return [
+        p for p in images if not (formats.JPEG.has_suffix(p.suffix) and p.with_suffix("") in raw)
+    ]
+
+
+def _is_image(path: Path) -> bool:
+    """A file named like an image counts whatever it holds, so that a broken frame is reported."""
+    if path.name.startswith(".") or _SIDECAR.search(path.name) or path.is_dir():
+        return False
+    if formats.of_suffix(path.suffix):
+        return True
+    try:
+        with opened(path) as reader:
+            return formats.of_content(reader.head(formats.SIGNATURE_BYTES)) is not None
+    except (OSError, Unreadable):
+        return False

@@ -1,43 +1,102 @@
-"""Paths and arrays become sources here."""
+"""Paths and arrays become sources here. Opening reads no more than a header."""
 
-import glob
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 
-from pixmeld.core.arrays import Array
-from pixmeld.core.errors import PixmeldError
+from pixmeld.core.arrays import Array, Window
+from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import ArraySource, Source
-from pixmeld.io.folders import list_images, natural_key
+from pixmeld.io import formats, raw
+from pixmeld.io.file_source import FileSource
+from pixmeld.io.folders import expand
+from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened
 
 
-def read(path: str | os.PathLike[str]) -> Array:
-    pixels = cv2.imread(os.fspath(path), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
-    if pixels is None:
-        raise PixmeldError(f"{path} is not an image")
-    return np.ascontiguousarray(pixels[..., ::-1]) if pixels.ndim == 3 else pixels
+class _WholeFile(FileSource):
+    """In a format that can only be decoded whole."""
+
+    def __init__(
+        self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
+    ) -> None:
+        super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
+        self._kind = kind
+
+    def _decode(self, window: Window) -> Array:
+        return self._kind.codec.decode(self.path.read_bytes(), self.name)[window]
+
+
+def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:
+    """A source for each page."""
+    path, name = Path(path), os.fspath(path)
+    with blaming(name), opened(path) as reader:
+        start = reader.head(formats.SIGNATURE_BYTES)
+        kind = formats.of_content(start)
+        if kind is None:
+            raise Unreadable(formats.why_unknown(start))
+        if kind is formats.TIFF and not raw.is_raw_in_tiff(
+            reader, formats.RAW.has_suffix(path.suffix)
+        ):
+            from pixmeld.io.tiff.reading import open_tiff
+
+            return open_tiff(path, name, reader, alpha=alpha)
+        if kind in (formats.TIFF, formats.RAW):
+            return [raw.RawSource(path, name, reader)]
+        return [_WholeFile(path, name, kind, reader, alpha)]
+
+
+def open_sources(inputs: Iterable[Any] | PathLike, *, alpha: bool = True) -> list[Source]:
+    """Sources from arrays, sources, and paths of files, folders, multi-page TIFFs or patterns.
+
+    Without `alpha`, a channel of transparency counts as one more band.
+    """
+    if isinstance(inputs, str | os.PathLike | Source):
+        inputs = [inputs]
+    if not isinstance(inputs, Iterable) or getattr(inputs, "ndim", 3) < 3:
+        raise UsageError("give the sources as a list of arrays or paths")
+    sources: list[Source] = []
+    files: list[Source] = []
+    for item in inputs:
+        if isinstance(item, str | os.PathLike):
+            pages = [page for path in expand(item) for page in open_file(path, alpha=alpha)]
+            sources += pages
+            files += pages
+        else:
+            sources.append(open_image(item, f"source {len(sources) + 1}", alpha=alpha))
+    raw.develop_alike(files)
+    return sources
 
 
 def open_image(image: object, name: str = "the image", *, alpha: bool = True) -> Source:
+    """Exactly one source. An array gets `name`."""
     if isinstance(image, Source):
         return image
     if not isinstance(image, str | os.PathLike):
         return ArraySource(image, name, alpha=alpha)
-    source = ArraySource(read(image), str(image))
-    source.path = Path(image)
-    return source
+    pages = open_file(image, alpha=alpha)
+    if len(pages) > 1:
+        raise PixmeldError(f"{os.fspath(image)} has {len(pages)} pages; give a single image")
+    return pages[0]
 
 
-def open_sources(inputs: Any, *, alpha: bool = True) -> list[Source]:
-    items: list[object] = []
-    for item in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
-        if not isinstance(item, str | os.PathLike) or Path(item).is_file():
-            items.append(item)
-        elif Path(item).is_dir():
-            items += list_images(item)
-        else:
-            items += sorted(glob.glob(str(item)), key=natural_key) or [item]  # noqa: PTH207
-    return [open_image(item, f"source {i}", alpha=alpha) for i, item in enumerate(items, 1)]
+def read(path: PathLike, *, page: int | None = None) -> Array:
+    """Read a PNG, JPEG, TIFF, WebP, BMP, PNM or camera raw file.
+
+    Args:
+        path: The file. Its content decides the format, not its name.
+        page: Which image of a multi-page TIFF, from 0.
+
+    Returns:
+        An upright array of the stored type: height × width for grey, otherwise with the channels
+        last, in RGB order and with any alpha at the end.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"read takes a path, not {type(path).__name__}")
+    pages = open_file(path)
+    if not ((page is None and len(pages) == 1) or page in range(len(pages))):
+        count = f"{len(pages)} pages" if len(pages) > 1 else "one page"
+        raise PixmeldError(f"{os.fspath(path)} has {count}; give page= from 0 to {len(pages) - 1}")
+    return np.require(pages[page or 0].load().as_array(), requirements=("C", "W"))

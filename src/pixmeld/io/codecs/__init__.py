@@ -1,0 +1,1 @@
+"""The formats that are decoded whole. Each module has `describe`, `decode` and `encode`."""

@@ -1,0 +1,109 @@
+"""JPEG through libjpeg-turbo."""
+
+import io
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+
+from pixmeld.core.arrays import Array
+from pixmeld.core.errors import PixmeldWarning
+from pixmeld.io import samples
+from pixmeld.io.codecs.jpeg_structure import FRAME_MARKERS, Frame, segments, verify
+from pixmeld.io.file_source import Stored
+from pixmeld.io.guards import Reader, Unreadable, damaged, require_within_limit
+from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
+
+_JFIF, _EXIF = (0xE0, b"JFIF\0"), (0xE1, b"Exif\0\0")
+_ICC, _ADOBE = (0xE2, b"ICC_PROFILE\0"), (0xEE, b"Adobe")
+_ICC_PIECE = 65519
+_DEFAULT_QUALITY = 95
+_FULL_CHROMA_FROM = 90
+
+_Segments = list[tuple[int, bytes]]
+
+
+def describe(reader: Reader) -> Stored:
+    frame, found = _header(reader)
+    metadata = of_exif_block(next(_bodies(found, _EXIF), b""))
+    jfif, resolution = next(_bodies(found, _JFIF), b""), metadata.resolution
+    if len(jfif) >= 7 and jfif[2] in (1, 2):
+        x, y = struct.unpack_from(">HH", jfif, 3)
+        # EXIF has the fractions, if the two agree.
+        if not (resolution and resolution.whole_per((0.0254, 0.01)[jfif[2] - 1], 65535) == (x, y)):
+            resolution = Resolution.of(x, y, jfif[2] + 1) or resolution
+    return Stored(
+        frame.shape,
+        min(len(frame.components), 3),
+        np.dtype(np.uint8 if frame.bits <= 8 else np.uint16),
+        False,
+        replace(metadata, icc=_profile(found), resolution=resolution),
+    )
+
+
+def decode(data: bytes, name: str) -> Array:
+    frame, found = _header(Reader(io.BytesIO(data)))
+    if verify(data):
+        message = f"{name} has stray bytes in its picture data and may be damaged"
+        warnings.warn(message, PixmeldWarning, stacklevel=1)
+    if len(frame.components) < 4:
+        return np.atleast_3d(imagecodecs.jpeg8_decode(data))
+    inks = imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")
+    # Adobe's programs, and all that follow them, store the inks inverted.
+    return samples.cmyk_to_rgb(~inks if any(_bodies(found, _ADOBE)) else inks, _profile(found))
+
+
+def _header(reader: Reader) -> tuple[Frame, _Segments]:
+    found = [(marker, body) for marker, body, _ in segments(reader)]
+    frame = next((Frame.of(*segment) for segment in found if segment[0] in FRAME_MARKERS), None)
+    if frame is None:
+        raise damaged("it has no frame header")
+    if len(frame.components) not in (1, 3, 4):
+        raise Unreadable(f"is a JPEG of {len(frame.components)} channels, which is not supported")
+    require_within_limit(frame.shape, 1)
+    return frame, found
+
+
+def _bodies(found: _Segments, kind: tuple[int, bytes]) -> Iterator[bytes]:
+    marker, label = kind
+    return (body[len(label) :] for m, body in found if m == marker and body.startswith(label))
+
+
+def _profile(found: _Segments) -> bytes:
+    """Each piece starts with its number and their count."""
+    pieces = sorted(_bodies(found, _ICC))
+    whole = all(
+        piece[:2] == bytes([i % 256, len(pieces) % 256]) for i, piece in enumerate(pieces, 1)
+    )
+    return b"".join(piece[2:] for piece in pieces) if whole else b""
+
+
+def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
+    height, width, channels = pixels.shape
+    quality = quality or _DEFAULT_QUALITY
+    data = bytes(
+        imagecodecs.jpeg8_encode(
+            pixels,
+            quality,
+            subsampling="444" if quality >= _FULL_CHROMA_FROM or channels == 1 else "420",
+        )
+    )
+    dpi = metadata.resolution and metadata.resolution.whole_per(0.0254, 65535)
+    yield b"\xff\xd8"
+    yield _segment(_JFIF, struct.pack(">BBBHHH", 1, 1, bool(dpi), *(dpi or (1, 1)), 0))
+    if exif := metadata.exif_block((height, width)):
+        yield _segment(_EXIF, exif)
+    icc = metadata.icc_for(channels)
+    starts = range(0, len(icc), _ICC_PIECE)
+    for number, start in enumerate(starts if len(starts) < 256 else (), 1):
+        yield _segment(_ICC, bytes([number, len(starts)]) + icc[start : start + _ICC_PIECE])
+    marker, _, end = next(segments(Reader(io.BytesIO(data))))
+    yield data[end if marker == _JFIF[0] else 2 :]
+
+
+def _segment(kind: tuple[int, bytes], body: bytes) -> bytes:
+    marker, label = kind
+    return struct.pack(">BBH", 0xFF, marker, 2 + len(label) + len(body)) + label + body

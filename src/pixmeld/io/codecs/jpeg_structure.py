@@ -1,0 +1,170 @@
+"""A JPEG's segments, and the check that its scans hold exactly the blocks that it announces.
+
+libjpeg paints what is missing grey and carries on, and its wrappers hide that or only print it.
+"""
+
+import io
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pixmeld._native import codecs as kernels
+from pixmeld.core.arrays import Array, Shape
+from pixmeld.io.guards import Reader, damaged, truncated
+
+FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+SCAN, END = 0xDA, 0xD9
+_HUFFMAN_TABLES, _RESTART_INTERVAL, _PROGRESSIVE = 0xC4, 0xDD, 0xC2
+_HUFFMAN_FRAMES = (0xC0, 0xC1, _PROGRESSIVE)
+_WITHOUT_BODY = (0x00, 0x01, *range(0xD0, 0xD9))
+_NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+_MOST_SCANS = 500
+# Some cameras leave a few bytes after a sound scan.
+_MOST_STRAY_BYTES = 16
+
+
+@dataclass(frozen=True)
+class Frame:
+    marker: int
+    bits: int
+    shape: Shape
+    components: tuple[tuple[int, int, int], ...]
+    """The name of each, and its blocks down and across in one unit."""
+
+    @classmethod
+    def of(cls, marker: int, body: bytes) -> Self:
+        if len(body) < 9 or len(body) != 6 + 3 * body[5]:
+            raise damaged("its frame header is impossible")
+        bits, height, width = struct.unpack_from(">BHH", body)
+        parts = tuple(
+            (body[i], body[i + 1] % 16, body[i + 1] // 16) for i in range(6, len(body), 3)
+        )
+        if not all(1 <= blocks <= 4 for part in parts for blocks in part[1:]):
+            raise damaged("its frame header is impossible")
+        return cls(marker, bits, (height, width), parts)
+
+    def units(self, down: int = 1, across: int = 1) -> int:
+        """How many interleaved units there are; or blocks, of a component with that sampling."""
+        tallest, widest = (max(part[axis] for part in self.components) for axis in (1, 2))
+        rows = -(-self.shape[0] * down // (8 * tallest))
+        return rows * -(-self.shape[1] * across // (8 * widest))
+
+
+def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
+    """The marker, body and end of each segment, up to and including the next scan's header."""
+    while True:
+        lead, marker = reader.read(at, 2)
+        if lead != 0xFF or marker == 0xFF or marker in _WITHOUT_BODY:
+            at += 1
+            continue
+        if marker == END:
+            yield marker, b"", at + 2
+            return
+        (size,) = struct.unpack(">H", reader.read(at + 2, 2))
+        if size < 2:
+            raise damaged("a segment has an impossible length")
+        body, at = reader.read(at + 4, size - 2), at + 2 + size
+        yield marker, body, at
+        if marker == SCAN:
+            return
+
+
+def verify(data: bytes) -> int:
+    """Raise unless the image is complete. Returns how many bytes of its scans went unused."""
+    reader, walk = Reader(io.BytesIO(data)), _Walk(data)
+    at = 2
+    for _ in range(_MOST_SCANS):
+        for marker, body, end in segments(reader, at):
+            if marker == END:
+                return walk.finish()
+            if marker == SCAN:
+                at = walk.scan(body, end)
+            else:
+                walk.note(marker, body)
+    raise damaged("it has impossibly many scans")
+
+
+class _Walk:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._frame: Frame | None = None
+        self._tables: dict[int, bytes] = {}
+        self._interval = self._unused = 0
+        self._known: dict[int, Array] = {}
+        self._lacking: dict[int, set[int]] = {}
+        """By component, the coefficients whose last bit has not come."""
+
+    def note(self, marker: int, body: bytes) -> None:
+        if marker in FRAME_MARKERS:
+            if self._frame:
+                raise damaged("it has two frame headers")
+            self._frame = Frame.of(marker, body)
+            self._lacking = {part[0]: set(range(64)) for part in self._frame.components}
+        elif marker == _RESTART_INTERVAL:
+            self._interval = int.from_bytes(body[:2])
+        while marker == _HUFFMAN_TABLES and body:
+            size = 17 + sum(body[1:17])
+            self._tables[body[0]], body = body[1:size].ljust(272, b"\0")[:272], body[size:]
+
+    def scan(self, header: bytes, start: int) -> int:
+        """Check the scan that begins at `start`, and return where the next segment does."""
+        frame = self._frame
+        if not frame or len(header) < 6 or len(header) != 4 + 2 * header[0]:
+            raise damaged("a scan's header is impossible")
+        names, selectors = header[1:-3:2], header[2:-3:2]
+        if not set(names) <= set(self._lacking):
+            raise damaged("a scan belongs to no channel")
+        progressive = frame.marker % 4 == _PROGRESSIVE % 4
+        first, last, bits = header[-3:] if progressive else (0, 63, 0)
+        for name in names if bits % 16 == 0 else ():
+            self._lacking[name] -= set(range(first, last + 1))
+        # Arithmetic and lossless coding are rare, and frames cut from a video have no tables.
+        if frame.marker in _HUFFMAN_FRAMES and self._tables:
+            start = self._walk(frame, names, selectors, (first, last, bits >= 16), start)
+        following = _NEXT_SEGMENT.search(self._data, start)
+        if not following:
+            raise truncated()
+        return following.start()
+
+    def _walk(
+        self, frame: Frame, names: bytes, selectors: bytes, band: tuple[int, int, bool], start: int
+    ) -> int:
+        # In order, since some writers give all components one name.
+        parts = [part for part in frame.components if part[0] in names][: len(names)]
+        units = frame.units(*parts[0][1:]) if len(parts) == 1 else frame.units()
+        keys = sorted({key for s in selectors for key in (s // 16, 16 + s % 16)})
+        tables = b"".join(self._tables.get(key, bytes(272)) for key in keys)
+        blocks = [
+            (keys.index(selector // 16), keys.index(16 + selector % 16))
+            for (_, down, across), selector in zip(parts, selectors, strict=True)
+            for _ in range(down * across if len(parts) > 1 else 1)
+        ]
+        known = None
+        if frame.marker == _PROGRESSIVE:
+            count = frame.units(*parts[0][1:])
+            known = self._known.setdefault(names[0], np.zeros(count, np.uint64))
+        end, unused = kernels.walk_scan(
+            np.frombuffer(self._data, np.uint8),
+            start,
+            np.frombuffer(tables, np.uint8).reshape(-1, 272),
+            np.array(blocks, np.uint8),
+            units,
+            self._interval or max(units, 1),
+            *band,
+            known,
+        )
+        self._unused += unused
+        if end < 0 and not _NEXT_SEGMENT.search(self._data, start):
+            raise truncated()
+        if end < 0 or self._unused > _MOST_STRAY_BYTES:
+            raise damaged("part of its picture data is missing or corrupt")
+        return end
+
+    def finish(self) -> int:
+        if not self._frame or any(self._lacking.values()):
+            raise truncated()
+        return self._unused

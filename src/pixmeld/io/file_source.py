@@ -1,0 +1,103 @@
+"""An image in a file, as a source: upright, with alpha and no-data set apart."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pixmeld.core.arrays import Array, Shape, Window
+from pixmeld.core.source import Header, Raster, Source
+from pixmeld.io.guards import Unreadable, blaming, damaged
+from pixmeld.io.metadata import Metadata
+from pixmeld.io.samples import is_no_data
+
+# By EXIF orientation: whether the stored rows and columns run backwards. From 5 they also swap.
+_BACKWARDS = {
+    1: (0, 0),
+    2: (0, 1),
+    3: (1, 1),
+    4: (1, 0),
+    5: (0, 0),
+    6: (1, 0),
+    7: (1, 1),
+    8: (0, 1),
+}
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a file's header says, before the orientation is applied."""
+
+    shape: Shape
+    samples: int
+    """Per decoded pixel, counting alpha."""
+    dtype: np.dtype[Any]
+    has_alpha: bool
+    metadata: Metadata
+
+    def __post_init__(self) -> None:
+        if min(*self.shape, self.samples) < 1:
+            raise damaged("its header gives it no pixels")
+
+
+class FileSource(Source):
+    """Holds no open file, so it can be pickled and read from any thread."""
+
+    path: Path
+    reads_windows = False
+    """Whether a window costs no more than its share of the whole."""
+
+    def __init__(self, path: Path, name: str, stored: Stored, *, alpha: bool) -> None:
+        self.name, self.path, self._stored = name, path.absolute(), stored
+        self.metadata = stored.metadata.upright()
+        height, width = stored.shape
+        has_alpha = alpha and stored.has_alpha
+        self.header = Header(
+            (width, height) if stored.metadata.orientation > 4 else (height, width),
+            stored.samples - has_alpha,
+            stored.dtype,
+            has_alpha,
+            partial=stored.metadata.no_data is not None,
+        )
+
+    @abstractmethod
+    def _decode(self, window: Window) -> Array:
+        """Height × width × samples of a window of the image as stored."""
+
+    def load(self) -> Raster:
+        height, width = self.header.shape
+        return self.load_window((slice(0, height), slice(0, width)))
+
+    def load_window(self, window: Window) -> Raster:
+        stored, orientation = self._stored, self._stored.metadata.orientation
+        spans = window[::-1] if orientation > 4 else window
+        rows, columns = (
+            slice(length - span.stop, length - span.start) if backwards else span
+            for span, length, backwards in zip(
+                spans, stored.shape, _BACKWARDS[orientation], strict=True
+            )
+        )
+        with blaming(self.name):
+            samples = self._decode((rows, columns))
+            expected = (rows.stop - rows.start, columns.stop - columns.start, stored.samples)
+            if samples.shape != expected or samples.dtype != stored.dtype:
+                raise Unreadable("does not hold what its header said; was it changed meanwhile?")
+            samples = _upright(samples, orientation)
+        pixels = samples[..., : self.header.channels]
+        alpha = samples[..., -1] if self.header.has_alpha else None
+        if self.metadata.no_data is None:
+            return Raster(pixels, alpha)
+        missing = is_no_data(pixels, self.metadata.no_data)
+        return Raster(pixels, alpha, np.where(missing, np.uint8(0), np.uint8(255)))
+
+
+def _upright(samples: Array, orientation: int) -> Array:
+    if orientation == 1:
+        return samples
+    rows, columns = (-1 if backwards else 1 for backwards in _BACKWARDS[orientation])
+    # With a whole pixel as one item, the copy is several times as fast.
+    pixels = np.ascontiguousarray(samples).view(f"V{samples[0, 0].nbytes}")[::rows, ::columns]
+    turned = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    return turned.copy().view(samples.dtype)

@@ -1,0 +1,62 @@
+"""Which metadata a result takes from its sources."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pixmeld.core.inspection import inspect
+from pixmeld.core.source import FEW_SOURCES, Header, Source
+from pixmeld.io import samples, tags
+from pixmeld.io.file_source import FileSource
+from pixmeld.io.metadata import MODEL, Metadata
+from pixmeld.io.reading import open_file
+from pixmeld.io.tiff import codes
+
+
+def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
+    """Each file as it is on disk, once, with a source that may have been warped or cropped."""
+    files: dict[Path, tuple[FileSource, Source]] = {}
+    for source in sources:
+        if source.path and source.path not in files:
+            file = source if isinstance(source, FileSource) else open_file(source.path)[0]
+            files[source.path] = file, source
+    return list(files.values())
+
+
+def inherited(sources: Sequence[Source], header: Header) -> Metadata:
+    """That of the largest, then the coloured, then the first source, where it still holds."""
+    ranked = sorted(files_behind(sources), key=lambda pair: _rank(pair[0]), reverse=True)
+    if not ranked:
+        return Metadata()
+    files = [file for file, _ in ranked]
+    main = _truly_colored([pair for pair in ranked if _rank(pair[0]) == _rank(files[0])])
+    is_color = header.channels == 3
+    painter = next((f for f in (main, *files) if (f.header.channels == 3) == is_color), main)
+    same_frame = [file for file in (main, *files) if file.header.shape == header.shape]
+    placed = next((file for file in same_frame if file.metadata.geo), None)
+    geo = dict(placed.metadata.geo) if placed else {}
+    if placed and (placed.header.channels, placed.header.dtype) != (header.channels, header.dtype):
+        geo.pop(codes.GDAL_METADATA, None)
+    marks = (file.metadata.no_data for file in files)
+    return replace(
+        main.metadata,
+        icc=painter.metadata.icc,
+        png_color=painter.metadata.png_color,
+        geo=geo,
+        no_data=next(
+            (m for m in marks if m is not None and samples.can_hold(header.dtype, m)), None
+        ),
+    )
+
+
+def _rank(file: FileSource) -> tuple[int, bool]:
+    return file.header.shape[0] * file.header.shape[1], file.header.channels == 3
+
+
+def _truly_colored(tied: list[tuple[FileSource, Source]]) -> FileSource:
+    """Between different cameras, it is worth finding out which has only stored grey as RGB."""
+    first = tied[0][0]
+    cameras = {(file.metadata.icc, tags.text(file.metadata.exif, MODEL)) for file, _ in tied}
+    if len(cameras) == 1 or len(tied) > FEW_SOURCES or first.header.channels != 3:
+        return first
+    return next((file for file, source in tied if inspect(source, check_color=True).colored), first)

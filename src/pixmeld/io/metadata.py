@@ -1,0 +1,178 @@
+"""What a file says about its picture, in a form that every format can take."""
+
+import io
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from pixmeld.core.arrays import Shape
+from pixmeld.io import tags as tiff
+from pixmeld.io.guards import Reader, Unreadable
+from pixmeld.io.tags import Dialect, Entry, Kind, Tags, Value
+
+DESCRIPTION, MAKE, MODEL, ORIENTATION = 270, 271, 272, 274
+_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
+_EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
+_MAKER_NOTE, _PIXEL_WIDTH, _PIXEL_HEIGHT = 37500, 40962, 40963
+# Of the main directory, the tags that describe the picture rather than how it is stored:
+# names, camera, software, date, artist, rating, copyright, Windows' captions, and photo tags
+# that some writers put here instead of in the EXIF directory.
+_DESCRIPTIVE = {269, DESCRIPTION, MAKE, MODEL, 285, 305, 306, 315, 316, 18246, 18249, 33432}
+_DESCRIPTIVE |= {*range(40091, 40096), 33434, 33437, 34855, 36867, 36868, 37386}
+_CHILDREN = {None: (_EXIF, _GPS), _EXIF: (_INTEROPERABILITY,)}
+_MOST_BYTES = 1 << 20
+_JPEG_EXIF_BYTES = 65527
+
+INCH, CENTIMETRE = 2, 3
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Pixels per unit. The unit is numbered as in TIFF, where 1 gives only the aspect ratio."""
+
+    x: float
+    y: float
+    unit: int
+
+    @classmethod
+    def of(cls, x: float, y: float, unit: float) -> Self | None:
+        """`None` for values that say nothing."""
+        usable = all(1e-6 < v < 2**32 for v in (x, y)) and unit in (1, INCH, CENTIMETRE)
+        return cls(x, y, int(unit)) if usable and (unit, x, y) != (1, 1, 1) else None
+
+    @classmethod
+    def of_metre(cls, x: int, y: int) -> Self | None:
+        """From whole pixels per metre, which is how PNG and BMP round a figure in dpi."""
+        dpi = round(x * 0.0254), round(y * 0.0254)
+        if (round(dpi[0] / 0.0254), round(dpi[1] / 0.0254)) == (x, y):
+            return cls.of(*dpi, INCH)
+        return cls.of(x / 100, y / 100, CENTIMETRE)
+
+    def whole_per(self, metres: float, most: int) -> tuple[int, int] | None:
+        """Whole pixels per that length, if there is a unit and they lie within 1..`most`."""
+        scale = metres / {INCH: 0.0254, CENTIMETRE: 0.01}.get(self.unit, math.inf)
+        x, y = round(self.x * scale), round(self.y * scale)
+        return (x, y) if min(x, y) >= 1 and max(x, y) <= most else None
+
+
+@dataclass(frozen=True)
+class Metadata:
+    icc: bytes = b""
+    exif: Tags = field(default_factory=dict)
+    """Without the orientation and the resolution."""
+    exif_order: str = "<"
+    orientation: int = 1
+    resolution: Resolution | None = None
+    png_color: tuple[tuple[bytes, bytes], ...] = ()
+    """PNG's own chunks for gamma and primaries."""
+    geo: Tags = field(default_factory=dict)
+    no_data: float | None = None
+
+    def icc_for(self, channels: int) -> bytes:
+        """The profile, if it describes pixels with that many channels."""
+        return self.icc if self.icc[16:20] == {1: b"GRAY", 3: b"RGB "}.get(channels) else b""
+
+    def upright(self) -> Self:
+        """What holds once the orientation has been applied to the pixels."""
+        resolution = self.resolution
+        if resolution and self.orientation > 4:
+            resolution = replace(resolution, x=resolution.y, y=resolution.x)
+        return replace(self, orientation=1, resolution=resolution)
+
+    def tags(self, shape: Shape) -> Tags:
+        """EXIF and resolution, for an upright image of `shape`."""
+        tags = dict(self.exif)
+        if tags:
+            tags[ORIENTATION] = Value.of(Kind.SHORT, 1)
+        if isinstance(photo := tags.get(_EXIF), dict):
+            size = {_PIXEL_HEIGHT: shape[0], _PIXEL_WIDTH: shape[1]}
+            tags[_EXIF] = photo | {t: Value.of(Kind.LONG, n) for t, n in size.items() if t in photo}
+        if self.resolution:
+            tags[_X_RESOLUTION] = Value.of_fraction(self.resolution.x)
+            tags[_Y_RESOLUTION] = Value.of_fraction(self.resolution.y)
+            tags[_RESOLUTION_UNIT] = Value.of(Kind.SHORT, self.resolution.unit)
+        return tags
+
+    def exif_block(self, shape: Shape) -> bytes:
+        """`tags` as JPEG, PNG and WebP embed them, less the largest if too large for JPEG."""
+        dialect, tags = Dialect(self.exif_order), self.tags(shape)
+        while tags:
+            start = dialect.preamble(tags)
+            block = start + dialect.pack(tags, len(start))
+            if len(block) <= _JPEG_EXIF_BYTES:
+                return block
+            sizes = sorted(map(_footprint, tiff.leaves(tags)))
+            # A quarter at a time once they are many, so that thousands of tags end soon.
+            least = sizes[-1] if len(sizes) < 500 else sizes[len(sizes) * 3 // 4]
+            tags = _pruned(tags, lambda value, least=least: _footprint(value) < least)  # type: ignore[misc]
+        return b""
+
+
+def _footprint(value: Value) -> int:
+    return len(value.data) + (value.pinned_at or 0)
+
+
+def _pruned(tags: Tags, keep: Callable[[Value], bool]) -> Tags:
+    kept: Tags = {}
+    for tag, value in tags.items():
+        if isinstance(value, Value):
+            kept |= {tag: value} if keep(value) else {}
+        elif inner := _pruned(value, keep):
+            kept[tag] = inner
+    return kept
+
+
+def of_exif_block(block: bytes) -> Metadata:
+    """Whatever can be read of embedded EXIF. Its damage does not harm the picture."""
+    return of_first_directory(Reader(io.BytesIO(block.removeprefix(b"Exif\0\0"))))
+
+
+def of_first_directory(reader: Reader) -> Metadata:
+    try:
+        dialect = Dialect.of(reader)
+        return of_directory(reader, dialect, dialect.entries(reader, dialect.first(reader)))
+    except Unreadable:
+        return Metadata()
+
+
+def of_directory(reader: Reader, dialect: Dialect, entries: list[Entry]) -> Metadata:
+    """EXIF, orientation and resolution, from the main directory of a TIFF or of embedded EXIF."""
+    geometry = {ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT}
+    wanted = _DESCRIPTIVE | geometry | {_EXIF, _GPS}
+    tags = _tree(reader, dialect, [entry for entry in entries if entry.tag in wanted], None)
+    orientation = tiff.number(tags, ORIENTATION)
+    return Metadata(
+        exif={tag: value for tag, value in tags.items() if tag not in geometry},
+        exif_order=dialect.order,
+        orientation=int(orientation) if orientation in range(1, 9) else 1,
+        resolution=Resolution.of(
+            tiff.number(tags, _X_RESOLUTION),
+            tiff.number(tags, _Y_RESOLUTION),
+            tiff.number(tags, _RESOLUTION_UNIT, INCH),
+        ),
+    )
+
+
+def _tree(reader: Reader, dialect: Dialect, entries: list[Entry], parent: int | None) -> Tags:
+    tags: Tags = {}
+    room = _MOST_BYTES
+    for entry in {entry.tag: entry for entry in entries}.values():
+        if not 0 < entry.size <= room:
+            continue
+        room -= entry.size
+        with suppress(Unreadable):
+            value = dialect.value(reader, entry)
+            if entry.tag in _CHILDREN.get(parent, ()) and value.array.dtype.kind == "u":
+                inner = dialect.entries(reader, int(value.array[0]))
+                if child := _tree(reader, dialect, inner, entry.tag):
+                    tags[entry.tag] = child
+            elif entry.tag == _MAKER_NOTE and entry.size > 8:
+                # Many makers count offsets from the start of the EXIF: it cannot be moved.
+                if parent == _EXIF and value.array.itemsize == 1 and 16 <= entry.start < 1 << 16:
+                    tags[entry.tag] = replace(value, pinned_at=entry.start)
+            # Other pointers would lead nowhere in a new file.
+            elif entry.kind <= Kind.DOUBLE and entry.tag not in (_EXIF, _GPS, _INTEROPERABILITY):
+                tags[entry.tag] = value
+    return tags

@@ -1,0 +1,79 @@
+"""From the ways that formats store samples to plain grey or RGB."""
+
+import math
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pixmeld.core.arrays import Array
+from pixmeld.io.guards import damaged
+
+
+def unpack_bits(rows: Array, bits: int, width: int) -> Array:
+    """Samples of up to 8 bits, from rows of bytes that hold the first in their highest bits."""
+    if bits == 8:
+        return rows[:, :width]
+    shifts = np.arange(8 - bits, -1, -bits, dtype=np.uint8)
+    samples: Array = (rows[..., None] >> shifts) & np.uint8(2**bits - 1)
+    return samples.reshape(len(rows), -1)[:, :width]
+
+
+def to_eight_bits(samples: Array, white: int) -> Array:
+    return ((samples.astype(np.uint32) * 255 + white // 2) // white).astype(np.uint8)
+
+
+def simplest_palette(colors: Array) -> Array:
+    """Entries × 3, or entries × 1 if all are grey."""
+    return colors[:, :1] if (colors == colors[:, :1]).all() else colors
+
+
+def look_up(palette: Array, indices: Array) -> Array:
+    if indices.max() >= len(palette):
+        raise damaged("a pixel lies outside its palette")
+    colors: Array = np.take(palette, indices, axis=0)
+    return colors
+
+
+@cache
+def srgb_profile() -> bytes:
+    import imagecodecs
+
+    return bytes(imagecodecs.cms_profile("srgb"))
+
+
+def cmyk_to_rgb(inks: Array, icc: bytes) -> Array:
+    """sRGB by way of the profile; without a usable one, each ink takes away its share of light."""
+    if icc[16:20] == b"CMYK":
+        import imagecodecs
+
+        with suppress(imagecodecs.CmsError):
+            return imagecodecs.cms_transform(
+                inks.ravel().reshape(inks.shape),
+                icc,
+                srgb_profile(),
+                colorspace="cmyk",
+                outcolorspace="rgb",
+            )
+    white = np.iinfo(inks.dtype).max
+    light = (white - inks).astype(np.uint32)
+    rgb: Array = (light[..., :3] * light[..., 3:] + white // 2) // white
+    return rgb.astype(inks.dtype)
+
+
+def is_no_data(pixels: Array, mark: float) -> Array:
+    marked = np.isnan(pixels) if math.isnan(mark) else pixels == pixels.dtype.type(mark)
+    # In unsigned pictures the mark is black or white, which one band of a real colour may be too.
+    return np.asarray(marked.all(axis=2) if pixels.dtype.kind == "u" else marked.any(axis=2))
+
+
+def can_hold(dtype: np.dtype[Any], value: float) -> bool:
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return math.isinf(dtype.type(value)) == math.isinf(value)
+    return (
+        dtype.kind != "b"
+        and value.is_integer()
+        and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+    )

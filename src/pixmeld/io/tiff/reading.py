@@ -1,0 +1,234 @@
+"""The images of a TIFF file as sources, in plain grey, RGB or bands."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from pixmeld.core.arrays import Array, Window, round_up
+from pixmeld.core.source import Raster
+from pixmeld.io import samples, tags
+from pixmeld.io.file_source import FileSource, Stored
+from pixmeld.io.guards import (
+    Reader,
+    Unreadable,
+    damaged,
+    max_pixels,
+    require_within_limit,
+    truncated,
+)
+from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution, of_directory
+from pixmeld.io.tags import Dialect, Value
+from pixmeld.io.tiff import codes
+from pixmeld.io.tiff.page import Page, parse_page, quietly
+
+_STRIP_BYTES = 32 << 20
+_KEPT = (codes.ICC, codes.NO_DATA, *codes.GEO)
+_COLOR_SAMPLES = {codes.WHITE_IS_ZERO: 1, codes.GREY: 1, codes.INDEXED: 1}
+_COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4}
+# Descriptions that tell programs how the pages are arranged, and would mislead in another file.
+_LAYOUT_NOTE = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
+_PER_CENTIMETRE = {"nm": 1e7, "micron": 1e4, "um": 1e4, "\\u00B5m": 1e4, "µm": 1e4, "mm": 10}
+_FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    """How stored samples become grey, RGB or bands."""
+
+    photometric: int
+    bits: int
+    alpha_at: int | None
+    premultiplied: bool
+    palette: Array | None
+    icc: bytes
+
+    def plain(self, stored: Array) -> Array:
+        """With alpha last."""
+        if self.palette is not None:
+            colors = samples.look_up(self.palette, stored[..., 0].astype(np.uint16))
+            if stored.shape[2] == 1:
+                return colors
+            extra = stored[..., 1:].astype(np.uint32) * np.iinfo(colors.dtype).max
+            return np.dstack([colors, (extra // (2**self.bits - 1)).astype(colors.dtype)])
+        if self.bits < 8:
+            stored = samples.to_eight_bits(stored, 2**self.bits - 1)
+        white = 2 ** max(self.bits, 8) - 1 if stored.dtype.kind == "u" else 1
+        if self.alpha_at is not None and self.alpha_at != stored.shape[2] - 1:
+            stored = np.dstack([np.delete(stored, self.alpha_at, 2), stored[..., self.alpha_at]])
+        if self.premultiplied:
+            alpha = stored[..., -1:].astype(np.float32) / white
+            colors = stored[..., :-1] / np.where(alpha > 0, alpha, 1)
+            is_float = stored.dtype.kind == "f"
+            stored[..., :-1] = colors if is_float else np.rint(np.minimum(colors, white))
+        if self.photometric == codes.WHITE_IS_ZERO and stored.dtype.kind == "u":
+            stored[..., 0] = white - stored[..., 0]
+        elif self.photometric == codes.YCBCR:
+            centred = stored[..., :3] - np.array([0, 1, 1], np.float32) * ((white + 1) // 2)
+            stored[..., :3] = np.rint(np.clip(centred @ _FROM_YCBCR, 0, white))
+        elif self.photometric == codes.CMYK:
+            stored = np.dstack([samples.cmyk_to_rgb(stored[..., :4], self.icc), stored[..., 4:]])
+        return stored
+
+
+class TiffSource(FileSource):
+    """One page, or several that are the channels of one image."""
+
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        pages: list[Page],
+        meaning: _Meaning,
+        metadata: Metadata,
+        *,
+        alpha: bool,
+    ) -> None:
+        self._pages, self._meaning = pages, meaning
+        first = pages[0]
+        self._samples = sum(page.samples for page in pages)
+        pixel = meaning.plain(np.zeros((1, 1, self._samples), first.dtype))
+        if metadata.no_data is not None and not (
+            meaning.palette is None and samples.can_hold(pixel.dtype, metadata.no_data)
+        ):
+            metadata = replace(metadata, no_data=None)
+        has_alpha = meaning.alpha_at is not None
+        stored = Stored(first.shape, pixel.shape[2], pixel.dtype, has_alpha, metadata)
+        super().__init__(path, name, stored, alpha=alpha)
+        self.reads_windows = first.is_plain or max(first.piece) <= 1024
+
+    def _decode(self, window: Window) -> Array:
+        rows, columns = (span.stop - span.start for span in window)
+        require_within_limit((rows, columns), self._samples, "fuse it with --tile, or ")
+        parts = [page.read(window, self.metadata.no_data or 0) for page in self._pages]
+        return self._meaning.plain(parts[0] if len(parts) == 1 else np.dstack(parts))
+
+    def strips(self) -> Iterator[Raster]:
+        height, width = self.header.shape
+        rows = max(1, min(_STRIP_BYTES * height // self.header.nbytes, max_pixels() // width))
+        if not self._pages[0].is_plain:
+            rows = round_up(rows, self._pages[0].piece[self._stored.metadata.orientation > 4])
+        for top in range(0, height, rows):
+            yield self.load_window((slice(top, min(top + rows, height)), slice(0, width)))
+
+
+def open_tiff(path: Path, name: str, reader: Reader, *, alpha: bool) -> list[FileSource]:
+    """A source for each image, without previews, masks and the reduced levels of a pyramid."""
+    dialect = Dialect.of(reader)
+    offsets = list(dialect.chain(reader))
+    if not offsets:
+        raise damaged("it has no pages")
+    directories = {offset: dialect.entries(reader, offset) for offset in offsets}
+    for entries in directories.values():
+        # tifffile would carry on without such a tag. Private ones do not affect the pixels.
+        if any(e.start + e.size > reader.size for e in entries if e.tag < 1000 or e.tag in _KEPT):
+            raise truncated()
+    sources: list[FileSource] = []
+    with quietly(), tifffile.TiffFile(path) as tiff:
+        images = list(_images(tiff, offsets))
+        for number, (pages, shift) in enumerate(images, 1):
+            metadata = _metadata(reader, dialect, directories[pages[0].offset])
+            sources.append(
+                TiffSource(
+                    path,
+                    name if len(images) == 1 else f"{name} page {number}",
+                    [Page(path, page, shift) for page in pages],
+                    _meaning(pages[0], metadata.icc),
+                    metadata,
+                    alpha=alpha,
+                )
+            )
+    return sources
+
+
+def _images(
+    tiff: tifffile.TiffFile, offsets: list[int]
+) -> Iterator[tuple[list[tifffile.TiffPage], int]]:
+    """The pages of each image, and how far its pixels lie beyond theirs."""
+    pages = [parse_page(tiff, offset) for offset in offsets]
+    first = pages[0]
+    if first.is_svs or first.is_ndpi:
+        pages = [first]
+    pages = [p for p in pages if not p.subfiletype & (codes.REDUCED | codes.MASK)] or [first]
+    if not (first.is_imagej or first.is_ome):
+        yield from (([page], 0) for page in pages)
+        return
+    series = tiff.series[0]
+    axes = {a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"}
+    count = int(np.prod(list(axes.values())))
+    if first.is_imagej and len(pages) == 1 and count > 1:
+        # Beyond 4 GB, ImageJ writes the first directory alone.
+        if "C" in axes or not first.is_contiguous:
+            raise Unreadable("is an ImageJ hyperstack with one directory; save it as OME-TIFF")
+        yield from (([first], index * first.nbytes) for index in range(count))
+    elif "C" in axes and len(axes) > 1 and count == len(pages) and first.samplesperpixel == 1:
+        # The channels of a stack are bands, not frames.
+        indices = np.moveaxis(np.arange(count).reshape(*axes.values()), list(axes).index("C"), -1)
+        yield from (([pages[i] for i in row], 0) for row in indices.reshape(-1, axes["C"]))
+    else:
+        yield from (([page], 0) for page in pages)
+
+
+def _meaning(page: tifffile.TiffPage, icc: bytes) -> _Meaning:
+    photometric, count = int(page.photometric), page.samplesperpixel
+    if codes.PHOTOMETRIC not in page.tags:
+        photometric = codes.RGB if count in (3, 4) else codes.GREY
+    colors = _COLOR_SAMPLES.get(photometric)
+    is_unsigned = page.dtype is not None and page.dtype.kind in "bu" and page.dtype.itemsize <= 2
+    needs_unsigned = photometric in (codes.INDEXED, codes.CMYK, codes.YCBCR)
+    if not colors or count < colors or (needs_unsigned and not is_unsigned):
+        space = getattr(page.photometric, "name", page.photometric)
+        raise Unreadable(f"has an unsupported colour space ({space}); convert it to RGB")
+    if not isinstance(page.bitspersample, int):
+        raise Unreadable("has channels of different depths, which is not supported")
+    extras = [int(kind) for kind in page.extrasamples][: count - colors]
+    if photometric == codes.YCBCR and page.compression in (6, codes.JPEG):
+        # The JPEG decoder converts, unless each channel is an image of its own.
+        photometric = codes.RGB if page.planarconfig == 1 and not extras else photometric
+    if not extras and (photometric, count) == (codes.RGB, 4):
+        extras = [codes.ALPHA]
+    kind = next((kind for kind in extras if kind in (codes.PREMULTIPLIED, codes.ALPHA)), None)
+    alpha_at = None if kind is None else colors + extras.index(kind)
+    palette = _palette(page) if photometric == codes.INDEXED else None
+    return _Meaning(
+        photometric, page.bitspersample, alpha_at, kind == codes.PREMULTIPLIED, palette, icc
+    )
+
+
+def _palette(page: tifffile.TiffPage) -> Array:
+    if page.colormap is None:
+        raise damaged("it has no palette")
+    colors = np.asarray(page.colormap, np.uint16).reshape(3, -1).T
+    if page.bitspersample <= 8:
+        # Some programs store 0..255 where 0..65535 belongs.
+        colors = (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)
+    return samples.simplest_palette(colors)
+
+
+def _metadata(reader: Reader, dialect: Dialect, entries: list[tags.Entry]) -> Metadata:
+    found, own = of_directory(reader, dialect, entries), dialect.values(reader, entries, _KEPT)
+    description, resolution = tags.text(found.exif, DESCRIPTION), found.resolution
+    if _LAYOUT_NOTE.match(description):
+        del found.exif[DESCRIPTION]
+        unit = re.search(r"^unit=(.*)$", description, re.MULTILINE)
+        if resolution and unit and (scale := _PER_CENTIMETRE.get(unit[1])):
+            resolution = Resolution.of(resolution.x * scale, resolution.y * scale, CENTIMETRE)
+    no_data = None
+    with suppress(ValueError):
+        no_data = float(tags.text(own, codes.NO_DATA).replace(",", "."))
+    if isinstance(notes := own.get(codes.GDAL_METADATA), Value):
+        # Band names and units still hold for the result; statistics do not.
+        kept = re.sub(r'<Item name="STATISTICS_[^<]*</Item>\s*', "", notes.text)
+        own[codes.GDAL_METADATA] = Value.of_text(kept)
+    icc = own.get(codes.ICC)
+    return replace(
+        found,
+        icc=icc.data if isinstance(icc, Value) else b"",
+        resolution=resolution,
+        geo={tag: value for tag, value in own.items() if tag in codes.GEO},
+        no_data=no_data,
+    )

@@ -1,0 +1,153 @@
+"""Writes TIFF piece by piece, in any order.
+
+tifffile takes tiles only in order and cannot write the EXIF and GPS directories.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import BinaryIO, Self
+
+import imagecodecs
+import numpy as np
+
+from pixmeld.core.arrays import Array, Shape, Window
+from pixmeld.core.source import Header
+from pixmeld.core.threads import parallel_map
+from pixmeld.io.metadata import Metadata
+from pixmeld.io.tags import Dialect, Kind, Tags, Value
+from pixmeld.io.tiff import codes
+
+_STRIP_BYTES = 1 << 18
+_STRIPS_AT_ONCE = 64
+_CLASSIC_BYTES = 2**32 - 2**26
+# Deflate takes longer than fusing does, and gains little on the noise in deep samples.
+_WORTHWHILE_SHARE = 2 / 3
+
+Pieces = list[tuple[int, bytes]]
+"""Encoded strips or tiles, each with its index."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a page is cut up and encoded."""
+
+    header: Header
+    piece: Shape
+    tiled: bool
+    compressed: bool = True
+
+    def suited_to(self, sample: Array) -> Self:
+        """Compressed only if that pays on these height × width × samples."""
+        gains = len(_deflate(sample)) < _WORTHWHILE_SHARE * sample.nbytes
+        return replace(self, compressed=gains)
+
+    @property
+    def grid(self) -> Shape:
+        (height, width), (rows, columns) = self.header.shape, self.piece
+        return -(-height // rows), -(-width // columns)
+
+    def encode(self, pixels: Array, window: Window) -> Pieces:
+        """The pieces that make up `window`, which `pixels` fill."""
+        rows, columns = self.piece
+        top, left = window[0].start, window[1].start
+
+        def one(corner: tuple[int, int]) -> tuple[int, bytes]:
+            y, x = corner
+            part = pixels[y : y + rows, x : x + columns]
+            if self.tiled and part.shape[:2] != self.piece:
+                part = np.pad(part, ((0, rows - len(part)), (0, columns - part.shape[1]), (0, 0)))
+            index = (top + y) // rows * self.grid[1] + (left + x) // columns
+            return index, _deflate(part) if self.compressed else _little_endian(part).tobytes()
+
+        corners = product(range(0, len(pixels), rows), range(0, pixels.shape[1], columns))
+        return parallel_map(one, corners) if self.compressed else list(map(one, corners))
+
+    def tags(self, metadata: Metadata) -> Tags:
+        header = self.header
+        count, is_rgb = header.channels + header.has_alpha, header.channels == 3
+        extras = [codes.BAND] * (0 if is_rgb else header.channels - 1)
+        shorts = {
+            codes.BITS: [8 * header.dtype.itemsize] * count,
+            codes.COMPRESSION: [codes.DEFLATE if self.compressed else codes.UNCOMPRESSED],
+            codes.PHOTOMETRIC: [codes.RGB if is_rgb else codes.GREY],
+            codes.SAMPLES: [count],
+            codes.PLANAR: [1],
+            codes.PREDICTOR: [2] if self.compressed and _is_predicted(header.dtype) else [],
+            codes.EXTRA_SAMPLES: extras + [codes.ALPHA] * header.has_alpha,
+            codes.SAMPLE_FORMAT: ["uif".index(header.dtype.kind) + 1] * count,
+        }
+        longs = {codes.HEIGHT: header.shape[0], codes.WIDTH: header.shape[1]}
+        if self.tiled:
+            longs |= {codes.TILE_HEIGHT: self.piece[0], codes.TILE_WIDTH: self.piece[1]}
+        else:
+            longs[codes.STRIP_ROWS] = self.piece[0]
+        tags = metadata.tags(header.shape) | metadata.geo
+        tags |= {tag: Value.of(Kind.SHORT, *values) for tag, values in shorts.items() if values}
+        tags |= {tag: Value.of(Kind.LONG, value) for tag, value in longs.items()}
+        if icc := metadata.icc_for(header.channels):
+            tags[codes.ICC] = Value(Kind.UNDEFINED, icc)
+        if metadata.no_data is not None:
+            tags[codes.NO_DATA] = Value.of_text(f"{metadata.no_data:.17g}")
+        return tags
+
+
+def _is_predicted(dtype: np.dtype[np.generic]) -> bool:
+    """Differences of wider samples are not read everywhere."""
+    return dtype.kind in "iu" and dtype.itemsize <= 2
+
+
+def _little_endian(pixels: Array) -> Array:
+    return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<"))
+
+
+def _deflate(pixels: Array) -> bytes:
+    if _is_predicted(pixels.dtype):
+        differences = np.empty(pixels.shape, pixels.dtype)
+        differences[:, 0] = pixels[:, 0]
+        np.subtract(pixels[:, 1:], pixels[:, :-1], out=differences[:, 1:])
+        pixels = differences
+    return bytes(imagecodecs.deflate_encode(_little_endian(pixels).tobytes(), 1))
+
+
+class Writer:
+    """Takes the pieces of a page, then its directory; then those of the next page."""
+
+    def __init__(self, file: BinaryIO, metadata: Metadata, *, big: bool) -> None:
+        self._file, self._metadata, self._dialect = file, metadata, Dialect(big=big)
+        self._placed: dict[int, tuple[int, int]] = {}
+        self._link = self._dialect.offset.size
+        file.write(self._dialect.preamble(metadata.exif))
+
+    def add(self, pieces: Pieces) -> None:
+        for index, data in pieces:
+            self._placed[index] = self._file.tell(), len(data)
+            self._file.write(data)
+
+    def finish_page(self, layout: Layout) -> None:
+        file, dialect = self._file, self._dialect
+        placed = [self._placed.pop(index) for index in range(layout.grid[0] * layout.grid[1])]
+        names = (codes.STRIP_OFFSETS, codes.STRIP_SIZES), (codes.TILE_OFFSETS, codes.TILE_SIZES)
+        tags = layout.tags(self._metadata)
+        for tag, values in zip(names[layout.tiled], zip(*placed, strict=True), strict=True):
+            tags[tag] = Value.of(Kind.LONG8 if dialect.big else Kind.LONG, *values)
+        file.write(bytes(file.tell() % 2))
+        at = file.tell()
+        file.write(dialect.pack(tags, at))
+        file.seek(self._link)
+        file.write(dialect.offset.pack(at))
+        file.seek(0, 2)
+        self._link = at + dialect.link_position(tags)
+
+
+def write_pages(file: BinaryIO, pages: Sequence[tuple[Header, Array]], metadata: Metadata) -> None:
+    """Each page is height × width × samples."""
+    writer = Writer(file, metadata, big=sum(pixels.nbytes for _, pixels in pages) > _CLASSIC_BYTES)
+    for header, pixels in pages:
+        height, width = header.shape
+        rows = min(height, max(1, _STRIP_BYTES // pixels[0].nbytes))
+        layout = Layout(header, (rows, width), tiled=False).suited_to(pixels[:: -(-height // rows)])
+        for top in range(0, height, rows * _STRIPS_AT_ONCE):
+            window = slice(top, top + rows * _STRIPS_AT_ONCE), slice(0, width)
+            writer.add(layout.encode(pixels[window], window))
+        writer.finish_page(layout)
