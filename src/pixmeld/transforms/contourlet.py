@@ -37,7 +37,7 @@ class Contourlet(Directional):
     M. Do and M. Vetterli, "The contourlet transform: an efficient directional multiresolution
     image representation", 2005.
 
-    >>> bands = Contourlet().plan((64, 96)).forward(np.ones((64, 96)))
+    >>> bands = Contourlet().plan((128, 192)).forward(np.ones((128, 192)))
     >>> [len(bands.level(level)) for level in (1, 2, 3)]
     [16, 8, 4]
     """
@@ -183,7 +183,8 @@ def _shear(band: Floats, shear: int, offset: int = 0) -> Floats:
     """Roll row r to the left by `shear * r + offset`."""
     rows = np.arange(len(band))
     rolls = sliding_window_view(np.hstack([band, band]), band.shape[1], axis=1)
-    return rolls[rows, (shear * rows + offset) % band.shape[1]]
+    sheared: Floats = rolls[rows, (shear * rows + offset) % band.shape[1]]
+    return sheared
 
 
 def _split_wedge(band: Floats, shear: int) -> list[Floats]:

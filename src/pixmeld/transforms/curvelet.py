@@ -5,6 +5,7 @@ a smaller grid that it fits without overlap, which in the image is plain decimat
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,14 +13,15 @@ import cv2
 import numpy as np
 
 from pixmeld._native import wedges as kernels
-from pixmeld.core.arrays import Array, Buffers, Floats, Shape
+from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.options import option
-from pixmeld.core.threads import parallel_map, thread_count
+from pixmeld.core.threads import parallel_map
 from pixmeld.transforms.base import TransformPlan
 from pixmeld.transforms.periodic import Directional, Margin, PeriodicPlan
 
 _FEWEST_DIRECTIONS = 6
+_LOWPASS = -1
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Curvelet(Directional):
 
     T. Nguyen and H. Chauris, "Uniform discrete curvelet transform", 2010.
 
-    >>> bands = Curvelet().plan((64, 96)).forward(np.ones((64, 96)))
+    >>> bands = Curvelet().plan((128, 192)).forward(np.ones((128, 192)))
     >>> [len(bands.level(level)) for level in (1, 2, 3)]
     [24, 12, 6]
     """
@@ -85,41 +87,48 @@ class CurveletLevel:
         self._window = np.outer(_low(down / rows, overlap), _low(along / columns, overlap))
         self._window /= math.sqrt(rows * columns * math.prod(self.lowpass))
         self._whole, self._low = _HalfSpectrum(shape), _HalfSpectrum(self.lowpass)
-        self._buffers = Buffers()
 
     def split(self, image: Floats, details: Sequence[Array]) -> Floats:
         self._whole.analyse(image)
         spectrum = self._whole.values
 
         def cut(i: int) -> None:
-            kernels.gather(_pairs(spectrum), *self._wedges[i].table, _pairs(details[i]))
-            band = details[i][..., None].view(np.float32)
-            cv2.idft(band, band)
+            if i == _LOWPASS:
+                self._low.values.fill(0)
+                self._low.values[self._kept] = spectrum[self._kept] * self._window
+                self._low.synthesise()
+            else:
+                kernels.gather(_pairs(spectrum), *self._wedges[i].table, _pairs(details[i]))
+                band = details[i][..., None].view(np.float32)
+                cv2.idft(band, band)
 
-        parallel_map(cut, range(len(details)))
-        self._low.values.fill(0)
-        self._low.values[self._kept] = spectrum[self._kept] * self._window
-        return self._low.synthesise()
+        parallel_map(cut, range(_LOWPASS, len(details)))
+        return self._low.image
 
     def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
         spectrum = self._whole.values
         spectrum.view(np.float32).fill(0)
-        # Neighbouring wedges add to the same frequencies, so only their FFTs run side by side.
-        group = thread_count()
+        waiting: dict[int, Array] = {}
+        turn, lock = 0, threading.Lock()
 
-        def transform(i: int) -> Array:
-            band = details[i][..., None].view(np.float32)
-            return cv2.dft(band, self._buffers.get((i % group, band.shape), band.shape))
+        def add(i: int) -> None:
+            nonlocal turn
+            if i == _LOWPASS:
+                self._low.analyse(lowpass)
+                return
+            waiting[i] = cv2.dft(details[i][..., None].view(np.float32)).reshape(-1, 2)
+            # Neighbouring wedges share frequencies; a fixed order keeps the sums repeatable.
+            with lock:
+                while turn in waiting:
+                    kernels.scatter(_pairs(spectrum), *self._wedges[turn].table, waiting.pop(turn))
+                    turn += 1
 
-        for first in range(0, len(details), group):
-            turns = range(first, min(first + group, len(details)))
-            for i, band in zip(turns, parallel_map(transform, turns), strict=True):
-                kernels.scatter(_pairs(spectrum), *self._wedges[i].table, band.reshape(-1, 2))
+        parallel_map(add, range(_LOWPASS, len(details)))
         # The kernel adds halves, for the mirror images to complete; these columns have no other.
         spectrum[:, self._whole.edges] *= 2
-        self._low.analyse(lowpass)
         spectrum[self._kept] += self._low.values[self._kept] * self._window
-        return self._whole.synthesise()
+        self._whole.synthesise()
+        return self._whole.image
 
 
 class _HalfSpectrum:
@@ -132,7 +141,7 @@ class _HalfSpectrum:
         """The columns that are their own mirror images."""
         # One float in, OpenCV's packed layout is the same but for those columns.
         self._packed = self.values.view(np.float32)[:, 1 : columns + 1]
-        self._image = np.empty(shape, np.float32)
+        self.image = np.empty(shape, np.float32)
 
     def analyse(self, image: Floats) -> None:
         cv2.dft(image, self._packed)
@@ -140,12 +149,11 @@ class _HalfSpectrum:
             packed = self._packed[None, :, -1 if edge else 0].copy()
             self.values[:, edge] = np.fft.fft(cv2.idft(packed, flags=cv2.DFT_SCALE)[0])
 
-    def synthesise(self) -> Floats:
+    def synthesise(self) -> None:
         for edge in self.edges:
             column = np.fft.ifft(self.values[None, :, edge]).real.copy()
             self._packed[:, -1 if edge else 0] = cv2.dft(column)[0]
-        cv2.idft(self._packed, self._image, cv2.DFT_REAL_OUTPUT)
-        return self._image
+        cv2.idft(self._packed, self.image, cv2.DFT_REAL_OUTPUT)
 
 
 class _Cone:
@@ -195,7 +203,8 @@ class _Cone:
         angular = _step((1 - self._wedges * np.abs(slope - middle)) / (2 * overlap))
         low = np.repeat(_low(self._radius, overlap), counts) * _low(sideways, overlap)
         outer = np.repeat(_outer(self._radius, overlap), counts) * _outer(sideways, overlap)
-        return angular * np.sqrt(1 - low * low) * outer
+        weights: Floats = angular * np.sqrt(1 - low * low) * outer
+        return weights
 
 
 def _slope(angle: float) -> float:
@@ -222,7 +231,8 @@ def _low(frequency: Array, overlap: float) -> Floats:
 
 def _wrap(index: Array, size: int) -> Array:
     """`index % size`, which NumPy does not vectorise as it does a floor division."""
-    return index - index // size * size
+    wrapped: Array = index - index // size * size
+    return wrapped
 
 
 def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
@@ -231,7 +241,8 @@ def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
     mirrored = right > columns // 2
     down = _wrap(np.where(mirrored, -down, down), rows)
     index = down * (columns // 2 + 1) + np.minimum(right, columns - right)
-    return np.where(mirrored, ~index, index)
+    signed: Array = np.where(mirrored, ~index, index)
+    return signed
 
 
 def _pairs(values: Array) -> Floats:

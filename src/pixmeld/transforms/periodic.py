@@ -14,7 +14,7 @@ from pixmeld.transforms.base import Transform, TransformPlan, as_plane
 from pixmeld.transforms.layout import Layout, writable
 
 # In samples of the low-pass band: the filters' tails are faint beyond twice this.
-_MARGIN = 8
+_MARGIN = 10
 
 
 @dataclass(frozen=True)
