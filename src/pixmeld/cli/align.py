@@ -1,0 +1,85 @@
+"""`pixmeld align`."""
+
+from pathlib import Path
+
+import click
+
+from pixmeld.cli import common
+
+
+def _parse_points(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> list[list[float]] | None:
+    try:
+        return [[float(n) for n in text.replace("=", ",").split(",")] for text in texts] or None
+    except ValueError:
+        raise click.BadParameter("write a point as X,Y=X,Y, in the order of the sources") from None
+
+
+@click.command("align")
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.option("-o", "--output", metavar="FOLDER", help="Write the aligned frames here.")
+@click.option(
+    "--align",
+    "mode",
+    default="auto",
+    show_default=True,
+    metavar="MODE",
+    help="auto, none, translation, similarity, affine, homography, or a saved alignment (.json). "
+    "auto leaves aligned sources untouched.",
+)
+@click.option(
+    "--kind", metavar="KIND", help="focus, exposure or multimodal. By default the pixels tell."
+)
+@click.option(
+    "--point",
+    "points",
+    multiple=True,
+    metavar="X,Y=X,Y",
+    callback=_parse_points,
+    help="One point of the scene, as it lies in each source. Repeat it to align by hand.",
+)
+@click.option("--save", metavar="FILE.json", help="Save the alignment, for use with --align.")
+@common.quality_option
+@common.threads_option
+@common.json_option
+def command(
+    sources: tuple[str, ...],
+    output: str | None,
+    mode: str,
+    kind: str | None,
+    points: list[list[float]] | None,
+    save: str | None,
+    quality: int | None,
+    as_json: bool,
+) -> None:
+    """Bring images of one scene into one frame.
+
+    Frames keep their names, bit depth and metadata. Sources from different sensors may differ in
+    size, and take the frame of the largest.
+
+    \b
+    Examples:
+      pixmeld align stack/ -o aligned/
+      pixmeld align photo.jpg thermal.png --save rig.json
+      pixmeld align photo.jpg thermal.png --save rig.json \\
+          --point 412,300=51,38 --point 1630,1105=270,181
+    """
+    if not (output or save or as_json):
+        raise click.UsageError("give -o FOLDER, --save FILE.json or --json")
+    from pixmeld import io
+    from pixmeld.core.source import keep_if_few
+    from pixmeld.drivers.aligned_frames import write_frames
+    from pixmeld.drivers.aligning import align
+    from pixmeld.registration import record
+
+    with common.progress_bar():
+        items = keep_if_few(io.open_sources(sources))
+        aligned = align(items, mode, kind=kind, points=points, save=save)
+        if output:
+            write_frames(aligned, Path(output), quality=quality)
+    common.warn(aligned.warnings)
+    if as_json:
+        common.print_json({"frames": record.frames(aligned)})
+    else:
+        click.echo("\n".join(common.printable(name) for name in (output, save) if name))

@@ -1,0 +1,91 @@
+"""Alignment: from sources to sources that share one frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pixmeld.core.arrays import Shape, size_text
+from pixmeld.core.errors import PixmeldError, UsageError, unknown
+from pixmeld.core.source import Source
+from pixmeld.core.sources import require_compatible
+from pixmeld.registration import fitting, frames, geometry, sensors
+from pixmeld.registration.aligned import Aligned
+from pixmeld.registration.layout import FEATHERS, Layout, largest
+from pixmeld.registration.points import from_points
+from pixmeld.registration.stack import align_stack
+
+__all__ = ["MODES", "Aligned", "align"]
+
+MODES = ("auto", "none", *fitting.MODELS)
+_LONGEST = 32
+"""A picture this many times as long as it is wide is a strip, with nothing to match across."""
+_ADVICE = "give matching points with pixmeld align --point"
+
+
+def align(
+    items: Sequence[Source],
+    mode: str = "auto",
+    *,
+    kind: str | None = None,
+    points: ArrayLike | None = None,
+) -> Aligned:
+    """See `pixmeld.align`, which also takes paths and alignment files."""
+    if not isinstance(mode, str) or mode not in MODES:
+        raise unknown("alignment mode", mode, MODES)
+    if kind is not None and kind not in list(FEATHERS):
+        raise unknown("kind of scene", kind, FEATHERS)
+    if len(items) < 2:
+        found = f"only {items[0].name}" if items else "none"
+        raise PixmeldError(f"at least two sources are needed; found {found}")
+    if points is not None:
+        if mode == "none":
+            raise UsageError("matching points have no use when the alignment is none")
+        return Aligned(items, from_points(items, points, mode, kind or "multimodal"))
+    return Aligned(items, _estimate(items, mode, kind))
+
+
+def _estimate(items: Sequence[Source], mode: str, kind: str | None) -> Layout:
+    shapes = {item.header.shape for item in items}
+    if mode == "none" or not all(map(_can_match, shapes)):
+        require_compatible(items)
+        warnings = [] if mode in ("auto", "none") else ["the sources are too small to align"]
+        return Layout(kind or "multimodal", [np.eye(3)] * len(items), shapes.pop(), warnings)
+    if kind is None:
+        from pixmeld.scene import classify
+
+        kind = classify(items)
+    if kind == "multimodal":
+        return _across_sensors(items, mode)
+    require_compatible(items)
+    return align_stack(items, mode, bracket=kind == "exposure")
+
+
+def _can_match(shape: Shape) -> bool:
+    return min(shape) >= max(frames.SMALLEST_SIDE, max(shape) / _LONGEST)
+
+
+def _across_sensors(items: Sequence[Source], mode: str) -> Layout:
+    index = largest(items)
+    fixed = items[index]
+    shape = fixed.header.shape
+    reference = sensors.Reference(fixed)
+    matrices, warnings = [], []
+    for place, item in enumerate(items):
+        matrix = np.eye(3) if place == index else reference.place(item, mode)
+        if matrix is None:
+            height, width = item.header.shape
+            matrix = geometry.zoom(shape[1] / width, shape[0] / height)
+            if abs(matrix[0, 0] / matrix[1, 1] - 1) > 0.01:
+                raise PixmeldError(
+                    f"{item.name} is {size_text(item.header.shape)} but {fixed.name} is "
+                    f"{size_text(shape)}, and their alignment is doubtful; give sources of one "
+                    f"size, or {_ADVICE}"
+                )
+            done = "left as it is" if item.header.shape == shape else "only resized"
+            warnings.append(
+                f"the alignment of {item.name} with {fixed.name} is doubtful, so it was {done}; "
+                f"if it is out of place, {_ADVICE}"
+            )
+        matrices.append(matrix)
+    return Layout("multimodal", matrices, shape, warnings)

@@ -1,0 +1,167 @@
+"""Matches two frames from one camera, which may differ in focus and in exposure.
+
+Each small cell gets its own Lucas–Kanade displacement, solved together with a change of level, of
+contrast and of blur, so that these are not mistaken for movement. One matrix is fitted to all the
+cells, from coarse to fine.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pixmeld._native import registration as kernels
+from pixmeld.core.arrays import Array, Floats
+from pixmeld.registration import fitting, geometry, previews
+from pixmeld.registration.fitting import Fit, Matches
+from pixmeld.registration.geometry import Matrix
+
+SMALLEST_SIDE = 32
+"""A picture with a shorter side holds too few cells."""
+_COARSEST_SIDE = 40
+_FEWEST_CELLS = 6
+_CELL_ERROR = 0.05
+"""In pixels. It keeps a few crisp cells, such as dust on the sensor, from outvoting the rest."""
+_HOMOGRAPHY_GAIN = 0.15
+
+Pyramid = list[Floats]
+
+
+@dataclass(frozen=True)
+class Link:
+    """How the second of two frames lies on the first, in the pixels of their previews."""
+
+    matrix: Matrix
+    """From the first to the second."""
+    variance: float
+    gain: float
+    """How much better it fits than no movement: see `Matches.gain`."""
+
+
+def pyramid(preview: Floats, *, ranked: bool) -> Pyramid:
+    """Finest first. Ranks in place of values make frames of any exposure look alike."""
+    if not ranked:
+        # Defocus spreads light evenly, but gamma-encoded values unevenly, which would move edges.
+        black, white = previews.bounds(preview)
+        black = min(black, 0)
+        preview = np.square(np.clip((preview - black) / (white - black or 1), 0, 4))
+    plane = previews.smoothed(preview, 1.0)
+    values = previews.sorted_sample(plane)
+    if ranked:
+        knots, counts = np.unique(values[:: max(1, len(values) // 64)], return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+        plane = np.interp(plane, knots, 3.5 * ranks).astype(np.float32)
+    else:
+        plane -= np.float32(values.mean())
+        plane /= np.float32(values.std() or 1)
+    levels = [plane]
+    while min(levels[-1].shape) >= 2 * _COARSEST_SIDE:
+        levels.append(np.asarray(cv2.pyrDown(levels[-1])))
+    return levels
+
+
+def link(first: Pyramid, second: Pyramid, mode: str, guess: Matrix | None = None) -> Link | None:
+    """`None` if the frames do not show the same thing. A `guess` must be good to a pixel or two."""
+    if guess is not None:
+        return _descend(first[:2], second[:2], mode, guess)
+    found = _descend(first, second, mode, np.eye(3))
+    return found or _descend(first, second, mode, _coarse_shift(first, second))
+
+
+def _coarse_shift(first: Pyramid, second: Pyramid) -> Matrix:
+    level = max(0, len(first) - 2)
+    a, b = (np.nan_to_num(levels[level]) for levels in (first, second))
+    window = cv2.createHanningWindow(a.shape[::-1], cv2.CV_32F)
+    (x, y), _ = cv2.phaseCorrelate(a - a.mean(), b - b.mean(), window)
+    return geometry.shift(x * 2**level, y * 2**level)
+
+
+def _descend(first: Pyramid, second: Pyramid, mode: str, matrix: Matrix) -> Link | None:
+    found = None
+    agreement = 0.0
+    for level in reversed(range(len(first))):
+        up = np.diag([2.0**level, 2.0**level, 1])
+        down = np.linalg.inv(up)
+        refined = _refine(first[level], second[level], mode, down @ matrix @ up, level == 0)
+        if refined is None:
+            break
+        fit, matches, share = refined
+        agreement = max(agreement, share)
+        matrix = up @ fit.matrix @ down
+        found = matches, fit, level
+    if found is None or agreement < 0.3:
+        return None
+    matches, fit, level = found
+    return Link(matrix, fit.variance * 4**level, matches.gain(fit.matrix, np.eye(3)))
+
+
+def _refine(
+    first: Floats, second: Floats, mode: str, matrix: Matrix, finest: bool
+) -> tuple[Fit, Matches, float] | None:
+    shape = first.shape[0], first.shape[1]
+    for _ in range(8):
+        matches, share = _match_cells(first, second, matrix)
+        if len(matches) < _FEWEST_CELLS:
+            return None
+        fit = _fit(matches, mode, first, matrix)
+        if not geometry.is_usable(fit.matrix, shape, shape):
+            return None
+        step, matrix = geometry.distance(fit.matrix, matrix, shape), fit.matrix
+        if step < (0.05 if finest else 0.2):
+            break
+    return fit, matches, share
+
+
+def _fit(matches: Matches, mode: str, plane: Floats, start: Matrix) -> Fit:
+    shape = plane.shape[0], plane.shape[1]
+    if mode != "auto":
+        return fitting.fit(matches, mode, shape, start)
+    simple = fitting.fit(matches, "similarity", shape, start)
+    if len(matches) < 10 * _FEWEST_CELLS:
+        return simple
+    full = fitting.fit(matches, "homography", shape, start)
+    return full if matches.gain(full.matrix, simple.matrix) > _HOMOGRAPHY_GAIN else simple
+
+
+def _match_cells(first: Floats, second: Floats, matrix: Matrix) -> tuple[Matches, float]:
+    """The cells that look alike, and their share of the contrast of all cells."""
+    height, width = first.shape
+    side = 8 * max(1, round((height * width) ** 0.5 / 200))
+    side = min(side, (min(height, width) - 2) // 24 * 8)
+    columns = (width - 2) // side
+    sums = np.empty(((height - 2) // side, columns, 6, 6), np.float32)
+    still = np.array_equal(matrix, np.eye(3))
+    moved = second if still else previews.pulled(second, matrix, (height, width))
+    kernels.moments(first, moved, side, sums)
+    sums = sums.reshape(-1, 6, 6)
+    cells = np.flatnonzero(np.isfinite(sums[:, 2, 2]) & np.isfinite(sums[:, 5, 5]))
+    gram = _without_first(np.ascontiguousarray(sums[cells].transpose(1, 2, 0), float))
+    contrast, difference = gram[0, 0], gram[-1, -1]
+    # A correlation above 0.6.
+    alike = difference < contrast
+    cells, gram = cells[alike], gram[..., alike]
+    (xx, xy, xd), (_, yy, yd), (_, _, dd) = _without_first(_without_first(gram))
+    xx, yy = np.maximum(xx, 0), np.maximum(yy, 0)
+    xy = np.clip(xy, -np.sqrt(xx * yy), np.sqrt(xx * yy))
+    moves = fitting.steps(xx, xy, yy, xd, yd, 1e-3)
+    explained = moves[:, 0] * xd + moves[:, 1] * yd
+    # Contrast and blur are first-order terms: the more they explain, the less exact they are.
+    unexplained = np.maximum(dd - explained + 0.1 * (difference[alike] - dd), 0)
+    # Smoothing leaves one independent value in about twelve.
+    noise = 12 * unexplained / side**2 + 1e-9
+    points = np.stack([cells % columns, cells // columns], 1) * side + (side + 1) / 2
+    half = moves / 2
+    precision = fitting.precision(xx / noise, xy / noise, yy / noise, _CELL_ERROR)
+    matches = Matches(
+        points - half,
+        geometry.project(matrix, points + half),
+        precision @ np.linalg.inv(matrix[:2, :2]),
+    )
+    strength = np.sqrt(np.maximum(contrast + difference / 4, 0))
+    close = difference < contrast / 4
+    return matches, float(strength[close].sum() / (strength.sum() + 1e-12))
+
+
+def _without_first(gram: Array) -> Array:
+    """The Gram matrices of what is left of the other terms after regression on the first."""
+    return np.asarray(gram[1:, 1:] - gram[1:, :1] * (gram[:1, 1:] / (np.abs(gram[0, 0]) + 1e-12)))

@@ -1,0 +1,63 @@
+"""Alignment from matching points that the user gives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pixmeld.core.arrays import Array, size_text
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.source import Source
+from pixmeld.registration import fitting, geometry
+from pixmeld.registration.layout import Layout, largest
+
+# A model is chosen once there is a point to spare, which shows up a slip of the hand.
+_ENOUGH = {"homography": 8, "affine": 4, "similarity": 2, "translation": 1}
+_SLIP = 0.01
+"""A larger share of the picture's size between a point and its match is reported."""
+
+
+def from_points(items: Sequence[Source], points: ArrayLike, mode: str, kind: str) -> Layout:
+    table = _table(items, points)
+    model = next(m for m, n in _ENOUGH.items() if len(table) >= n) if mode == "auto" else mode
+    reference = largest(items)
+    shape, targets = items[reference].header.shape, table[:, reference]
+    matrices, warnings = [], []
+    for index, item in enumerate(items):
+        try:
+            matrix = fitting.least_squares(table[:, index], targets, model)
+        except np.linalg.LinAlgError:
+            raise UsageError(
+                f"the points do not fix the {model} alignment of {item.name}; give at least "
+                f"{len(fitting.MODELS[model]) // 2}, spread over the picture and not in one line"
+            ) from None
+        if not geometry.is_usable(matrix, item.header.shape, shape):
+            raise PixmeldError(f"the points would fold {item.name} over; check that they match")
+        misses = np.linalg.norm(geometry.project(matrix, table[:, index]) - targets, axis=1)
+        if misses.max() > max(2, _SLIP * max(shape)):
+            warnings.append(
+                f"point {misses.argmax() + 1} of {item.name} misses its match by "
+                f"{misses.max():.0f} pixels; check the points"
+            )
+        matrices.append(matrix)
+    return Layout(kind, matrices, shape, warnings)
+
+
+def _table(items: Sequence[Source], points: ArrayLike) -> Array:
+    """Points × sources × (x, y)."""
+    try:
+        given = np.asarray(points, float)
+        table: Array = given.reshape(len(given), len(items), 2)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if not table.size:
+        raise UsageError(f"each point needs {2 * len(items)} numbers: its x and y in each source")
+    for item, own in zip(items, table.transpose(1, 0, 2), strict=True):
+        inside = ((own >= -1) & (own <= item.header.shape[::-1])).all(1)
+        if not inside.all():
+            x, y = own[inside.argmin()]
+            raise UsageError(
+                f"the point {x:g},{y:g} lies outside {item.name}, which is "
+                f"{size_text(item.header.shape)}; give x and y in the order of the sources"
+            )
+    return table

@@ -1,0 +1,153 @@
+"""Aligns pictures from different sensors, of any resolution and field of view.
+
+Scales and turns are tried one by one on small pictures, with every shift at once. The best few are
+refined, and the winner counts only if it scores far above what unrelated pictures reach.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pixmeld.core.arrays import Shape
+from pixmeld.core.source import Source
+from pixmeld.core.threads import parallel_map
+from pixmeld.registration import fitting, geometry, structure
+from pixmeld.registration.geometry import Matrix
+from pixmeld.registration.structure import Correlator, Field, Picture
+
+_SIDES = (80, 144, 256, 400)
+"""The sizes at which pictures are compared, as the square root of their area."""
+_SCALES = 1.07 ** np.arange(-13, 10)
+"""From 0.41 to 1.84 of the size that fits. A step moves the rim by about three pixels."""
+_TURNS = np.radians([0, -4, 4, -8, 8])
+_CANDIDATES = 5
+
+# Scores are in standard deviations. Unrelated pictures reach 7 after all the searching.
+_TRUSTED = 8.0
+_CERTAIN = 14.0
+_IN_PLACE = 6.0
+"""Without any search, as the pictures lie."""
+_NEAR = 0.03
+"""The share of their size by which registered pictures may still differ, through parallax."""
+
+
+class _Level:
+    """The fixed picture at one size. Its matrices go from the fixed picture to the moving one."""
+
+    def __init__(self, fixed: Picture, side: float) -> None:
+        height, width = fixed.shape
+        scale = side / math.sqrt(height * width)
+        self.shape: Shape = max(1, round(height * scale)), max(1, round(width * scale))
+        self._up, self._down = geometry.zoom(1 / scale), geometry.zoom(scale)
+        self._fixed = fixed.field(self._up, self.shape)
+
+    @functools.cached_property
+    def _correlator(self) -> Correlator:
+        return Correlator(self._fixed)
+
+    def _field(self, moving: Picture, matrix: Matrix) -> Field:
+        return moving.field(matrix @ self._up, self.shape)
+
+    def score(self, moving: Picture, matrix: Matrix) -> float:
+        return self._correlator.unshifted(self._field(moving, matrix))
+
+    def best_shift(self, moving: Picture, matrix: Matrix) -> tuple[float, Matrix]:
+        score, shift = self._correlator.best(self._field(moving, matrix))
+        return score, matrix @ self._up @ np.linalg.inv(shift) @ self._down
+
+    def refine(self, moving: Picture, matrix: Matrix, model: str, rounds: int = 3) -> Matrix:
+        for _ in range(rounds):
+            matches = structure.match_cells(self._fixed, self._field(moving, matrix))
+            if len(matches) < 8:
+                break
+            change = fitting.fit(matches, model, self.shape, np.eye(3), rounds=6).matrix
+            if not geometry.is_usable(change, self.shape, self.shape):
+                break
+            matrix = geometry.normalised(matrix @ self._up @ change @ self._down)
+            if geometry.distance(change, np.eye(3), self.shape) < 0.2:
+                break
+        return matrix
+
+
+class Reference:
+    """The source in whose frame the others are placed."""
+
+    def __init__(self, source: Source) -> None:
+        self._picture = Picture(source)
+        self._level = functools.cache(functools.partial(_Level, self._picture))
+
+    def place(self, source: Source, mode: str) -> Matrix | None:
+        """From `source` to the reference, or `None` if no alignment can be trusted."""
+        moving, shape = Picture(source), self._picture.shape
+        # Pictures of one size have often been registered already, by means better than ours.
+        presumed = mode == "auto" and moving.shape == shape
+        support = self._level(_SIDES[0]).score(moving, np.eye(3)) if presumed else 0
+        if support > _IN_PLACE:
+            return np.eye(3)
+        score, matrix = self._estimate(moving, mode)
+        trusted = score > (_CERTAIN if presumed else _TRUSTED)
+        move = geometry.distance(matrix, np.eye(3), shape) / math.sqrt(shape[0] * shape[1])
+        if support > _IN_PLACE / 2 and (not trusted or move < _NEAR):
+            return np.eye(3)
+        usable = geometry.is_usable(matrix, shape, moving.shape)
+        return geometry.inverse(matrix) if trusted and usable else None
+
+    def _estimate(self, moving: Picture, mode: str) -> tuple[float, Matrix]:
+        coarse, middle = self._level(_SIDES[0]), self._level(_SIDES[1])
+        rigid = mode if mode == "translation" else "similarity"
+        # Pixels may be out of square, so even the choice among candidates allows for that.
+        loose = mode if mode == rigid else "affine"
+
+        def improve(start: Matrix) -> tuple[float, Matrix]:
+            matrix = middle.refine(moving, coarse.refine(moving, start, rigid, 1), loose)
+            return middle.score(moving, matrix), matrix
+
+        score, matrix = max(parallel_map(improve, self._search(moving, mode)), key=_first)
+        # Beyond twice the resolution of the coarser picture there is nothing more to match.
+        limit = 2 * math.sqrt(math.prod(self._picture.shape))
+        limit *= min(1, geometry.magnification(matrix, self._picture.shape))
+        levels = [middle, *(self._level(side) for side in _SIDES[2:] if side <= limit)]
+
+        def finish(model: str) -> tuple[float, Matrix]:
+            found = matrix if model != "similarity" else self._nearest_similarity(matrix)
+            for level in levels[model == loose :]:
+                found = level.refine(moving, found, model)
+            return levels[-1].score(moving, found), found
+
+        models = ("similarity", "affine", "homography") if mode == "auto" else (mode,)
+        # More freedom always scores a little higher, so each parameter has a price.
+        best, _ = max(
+            zip(
+                parallel_map(finish, models), (len(fitting.MODELS[m]) for m in models), strict=True
+            ),
+            key=lambda entry: entry[0][0] * (1 - 0.025 * entry[1]) - 0.5 * entry[1],
+        )
+        return max(best[0], score if mode in ("auto", loose) else 0), best[1]
+
+    def _nearest_similarity(self, matrix: Matrix) -> Matrix:
+        points = geometry.lattice(self._picture.shape)
+        return fitting.least_squares(points, geometry.project(matrix, points), "similarity")
+
+    def _search(self, moving: Picture, mode: str) -> list[Matrix]:
+        """The most promising places, no two of them alike."""
+        level, shape = self._level(_SIDES[0]), self._picture.shape
+        fits = geometry.fitted(moving.shape, shape)[0, 0]
+        tries: Sequence[tuple[float, float]] = [(fits * s, a) for s in _SCALES for a in _TURNS]
+        if mode == "translation":
+            tries = [(1, 0), (fits, 0)]
+        starts = [geometry.centred(shape, moving.shape, 1 / scale, turn) for scale, turn in tries]
+        found = parallel_map(functools.partial(level.best_shift, moving), starts)
+        apart = 0.05 * math.sqrt(math.prod(moving.shape))
+        chosen: list[Matrix] = []
+        for _, matrix in sorted(found, key=_first, reverse=True):
+            if all(geometry.distance(matrix, other, shape) > apart for other in chosen):
+                chosen.append(matrix)
+            if len(chosen) == _CANDIDATES:
+                break
+        return chosen
+
+
+def _first(scored: tuple[float, Matrix]) -> float:
+    return scored[0]
