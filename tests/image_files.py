@@ -6,6 +6,8 @@ import zlib
 import cv2
 import numpy as np
 import tifffile
+from PIL import Image
+from PIL.TiffImagePlugin import IFDRational
 
 
 def noise(shape, channels, dtype, seed=0):
@@ -70,3 +72,13 @@ def write_dng(path, linear, neutral=(0.5, 1, 0.7), orientation=1):
         )
         tiff.write(mosaic.round().astype("u2"), photometric="cfa", extratags=layout, metadata=None)
     return path
+
+
+def camera_exif(orientation=1):
+    exif = Image.Exif()
+    exif.update({271: "Maker", 272: "Model 1", 274: orientation})
+    exif.get_ifd(34665).update({33434: IFDRational(1, 250), 40962: 30, 40963: 20})
+    exif.get_ifd(34853).update({1: "N", 2: (48.0, 8.0, 30.5)})
+    loaded = Image.Exif()
+    loaded.load(exif.tobytes())
+    return loaded

@@ -10,10 +10,10 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from image_files import noise, png_file, smooth
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from image_files import noise, png_file, smooth
 from pixmeld import io
 from pixmeld.core.errors import PixmeldError
 

@@ -29,7 +29,7 @@ def temporary_beside(path: PathLike) -> Iterator[Path]:
     try:
         target = Path(os.path.realpath(path))
         _require_replaceable(target, os.fspath(path))
-        temporary = target.with_name(f".{target.name[:48]}.{os.urandom(6).hex()}.part")
+        temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
         try:
             temporary.touch(exist_ok=False)
             yield temporary

@@ -51,6 +51,7 @@ class FileSource(Source):
 
     def __init__(self, path: Path, name: str, stored: Stored, *, alpha: bool) -> None:
         self.name, self.path, self._stored = name, path.absolute(), stored
+        self._version = _version(path)
         self.metadata = stored.metadata.upright()
         height, width = stored.shape
         has_alpha = alpha and stored.has_alpha
@@ -80,10 +81,12 @@ class FileSource(Source):
             )
         )
         with blaming(self.name):
+            if _version(self.path) != self._version:
+                raise Unreadable("has changed since it was opened")
             samples = self._decode((rows, columns))
             expected = (rows.stop - rows.start, columns.stop - columns.start, stored.samples)
             if samples.shape != expected or samples.dtype != stored.dtype:
-                raise Unreadable("does not hold what its header said; was it changed meanwhile?")
+                raise damaged("its pixels do not match its header")
             samples = _upright(samples, orientation)
         pixels = samples[..., : self.header.channels]
         alpha = samples[..., -1] if self.header.has_alpha else None
@@ -91,6 +94,12 @@ class FileSource(Source):
             return Raster(pixels, alpha)
         missing = is_no_data(pixels, self.metadata.no_data)
         return Raster(pixels, alpha, np.where(missing, np.uint8(0), np.uint8(255)))
+
+
+def _version(path: Path) -> tuple[int, int]:
+    """Whole seconds, on which machines that share a disk agree."""
+    status = path.stat()
+    return status.st_size, int(status.st_mtime)
 
 
 def _upright(samples: Array, orientation: int) -> Array:

@@ -17,9 +17,9 @@ from pixmeld.io.guards import (
     Reader,
     Unreadable,
     damaged,
-    max_pixels,
     require_within_limit,
     truncated,
+    within_limit,
 )
 from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution, of_directory
 from pixmeld.io.tags import Dialect, Value
@@ -109,9 +109,11 @@ class TiffSource(FileSource):
 
     def strips(self) -> Iterator[Raster]:
         height, width = self.header.shape
-        rows = max(1, min(_STRIP_BYTES * height // self.header.nbytes, max_pixels() // width))
+        rows = max(1, _STRIP_BYTES * height // self.header.nbytes)
         if not self._pages[0].is_plain:
             rows = round_up(rows, self._pages[0].piece[self._stored.metadata.orientation > 4])
+        while rows > 1 and not within_limit((rows, width), self._samples):
+            rows //= 2
         for top in range(0, height, rows):
             yield self.load_window((slice(top, min(top + rows, height)), slice(0, width)))
 

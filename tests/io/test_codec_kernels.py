@@ -1,0 +1,70 @@
+import io as memory
+
+import numpy as np
+import pytest
+from image_files import noise
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+from pixmeld._native import codecs
+from pixmeld.io.codecs.jpeg_structure import verify
+from pixmeld.io.guards import Unreadable
+
+
+def plain_unfilter(rows, step):
+    out = np.zeros((len(rows) + 1, rows.shape[1] - 1 + step), int)
+    for y, (kind, *row) in enumerate(rows.tolist(), 1):
+        for x, value in enumerate(row, step):
+            left, up, corner = out[y, x - step], out[y - 1, x], out[y - 1, x - step]
+            paeth = min((left, up, corner), key=lambda v: abs(left + up - corner - v))
+            out[y, x] = (value + (0, left, up, (left + up) // 2, paeth)[kind]) % 256
+    return out[1:, step:]
+
+
+@pytest.mark.parametrize("step", [1, 2, 3, 4, 6, 8])
+@pytest.mark.parametrize("shape", [(1, 1), (30, 1), (40, 13)])
+@pytest.mark.parametrize("spread", [3, 256])
+def test_unfilter(rng, step, shape, spread):
+    rows = rng.integers(0, spread, (shape[0], shape[1] * step + 1), np.uint8)
+    rows[:, 0] = rng.integers(0, 5, shape[0])
+    out = np.empty((shape[0], shape[1] * step), np.uint8)
+    codecs.unfilter(rows, step, out)
+    assert_array_equal(out, plain_unfilter(rows, step))
+    rows[-1, 0] = 5
+    with pytest.raises(ValueError, match="unknown filter"):
+        codecs.unfilter(rows, step, out)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (8, 17), (33, 47)])
+@pytest.mark.parametrize("progressive", [False, True])
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+def test_walk_ends_exactly_where_libjpeg_did(shape, progressive, subsampling):
+    for quality in (5, 75, 100):
+        file = memory.BytesIO()
+        options = {"progressive": progressive, "subsampling": subsampling, "quality": quality}
+        Image.fromarray(noise(shape, 3, "u1")).save(file, "JPEG", **options)
+        data = file.getvalue()
+        assert verify(data) == 0
+        assert verify(data[:-2] + b"\1\xff\xd9") == 1
+        with pytest.raises(Unreadable):
+            verify(data[: -4 if data[-4] == 0xFF else -3] + b"\xff\xd9")
+
+
+def test_walk_stays_within_any_data(rng):
+    for _ in range(2000):
+        data = rng.choice(
+            np.uint8([0, 0, 255, 0xD0, *rng.integers(0, 256, 9)]), rng.integers(0, 200)
+        )
+        tables = rng.integers(0, 256, (2, 272), np.uint8)
+        tables[:, :16] = rng.integers(0, rng.choice([2, 3, 256]), (2, 16))
+        first, last = sorted(rng.integers(0, 64, 2).tolist())
+        units, interval, refines = (
+            int(rng.integers(1, 9)),
+            int(rng.integers(1, 9)),
+            rng.random() < 0.5,
+        )
+        known = rng.integers(0, 2**63, units, np.uint64) if rng.random() < 0.7 else None
+        arguments = (tables, np.uint8([[0, 1]]), units, interval, first, last, refines, known)
+        end, unused = codecs.walk_scan(data, 0, *arguments)
+        assert -1 <= end <= len(data)
+        assert unused <= len(data)

@@ -1,0 +1,173 @@
+"""Cut, corrupted and lying files: a clear error or the right picture, and never any chatter."""
+
+import os
+import struct
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+import tifffile
+from image_files import camera_exif, noise, png_file, smooth, write_geotiff
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+from pixmeld import io
+from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
+
+ROUNDS = int(os.environ.get("PIXMELD_FUZZ_ROUNDS", "60"))
+IMAGE = smooth((40, 56), 3)
+
+
+def by_pillow(format_, mode="RGB", **options):
+    def save(path):
+        Image.fromarray(IMAGE).convert(mode).save(path, format_, **options)
+
+    return save
+
+
+def by_tifffile(image=IMAGE, **options):
+    return lambda path: tifffile.imwrite(path, image, **options)
+
+
+MAKERS = {
+    "jpeg": by_pillow("JPEG", exif=camera_exif(6), dpi=(72, 72), icc_profile=b"x" * 40),
+    "progressive": by_pillow("JPEG", progressive=True),
+    "restarts": by_pillow("JPEG", "CMYK", restart_marker_blocks=3),
+    "png": by_pillow("PNG", exif=camera_exif(), dpi=(72, 72), icc_profile=b"x" * 40),
+    "palette": by_pillow("PNG", "P", transparency=2),
+    "webp": by_pillow("WEBP", "RGBA", exif=camera_exif()),
+    "bmp": by_pillow("BMP", "P"),
+    "pnm": by_pillow("PPM"),
+    "tiff": by_pillow("TIFF", exif=camera_exif(8)),
+    "indexed": by_pillow("TIFF", "P", compression="tiff_lzw"),
+    "fax": by_pillow("TIFF", "1", compression="group4"),
+    "tiles": by_tifffile(tile=(16, 16), compression="zlib", bigtiff=True),
+    "jpeg tiles": by_tifffile(tile=(32, 32), compression="jpeg"),
+    "pages": by_tifffile(np.zeros((3, 2, 6, 7), "u2"), imagej=True),
+    "geo": lambda path: write_geotiff(path, noise((9, 9), 2, "i2"), no_data=-9, rowsperstrip=2),
+}
+
+
+@pytest.fixture(autouse=True)
+def no_chatter(capfd, caplog, monkeypatch):
+    monkeypatch.setenv("PIXMELD_MAX_PIXELS", "1e6")
+    yield
+    assert (capfd.readouterr().err, caplog.get_records("call")) == ("", [])
+
+
+def attempt(path, data):
+    """The pixels, or `None` if the user is told of a fault."""
+    path.write_bytes(data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PixmeldWarning)
+        try:
+            return [source.load().as_array() for source in io.open_sources(path)]
+        except (PixmeldError, PixmeldWarning) as error:
+            message = str(error)
+    assert path.name in message
+    assert "\n" not in message
+    return None
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_cut_files_never_give_another_picture(tmp_path, kind):
+    path = tmp_path / "file"
+    MAKERS[kind](path)
+    data = path.read_bytes()
+    whole = attempt(path, data)
+    assert whole
+    for size in {*range(0, len(data), len(data) // ROUNDS + 1), *range(len(data) - 9, len(data))}:
+        if found := attempt(path, data[:size]):
+            assert_array_equal(found, whole)
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_corrupted_files_give_an_error_or_something_that_can_be_written(tmp_path, rng, kind):
+    path = tmp_path / "file"
+    MAKERS[kind](path)
+    data = path.read_bytes()
+    whole = attempt(path, data)
+    for turn in range(ROUNDS):
+        changed = bytearray(data)
+        # Headers and metadata lie near either end.
+        for at in rng.integers(-300, 500, rng.integers(1, 4)):
+            changed[at % len(data)] = rng.choice([0, 1, 2, 5, 12, 16, 128, 255, rng.integers(256)])
+        if not (found := attempt(path, changed)):
+            continue
+        if kind in ("png", "palette"):
+            assert_array_equal(found, whole)
+        output = tmp_path / ("out.tif", "out.jpg", "out.png", "out.webp", "out.bmp")[turn % 5]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PixmeldWarning)
+            io.write(output, IMAGE[:9, :9], like=path)
+        assert io.read(output).shape == (9, 9, 3)
+
+
+@pytest.mark.parametrize("kind", ["jpeg", "progressive", "restarts", "jpeg tiles"])
+def test_jpeg_with_a_hole_or_a_mended_end(tmp_path, kind):
+    path = tmp_path / "file"
+    MAKERS[kind](path)
+    data = path.read_bytes()
+    for at in range(data.rindex(b"\xff\xda") + 16, len(data) - 30, 7):
+        assert attempt(path, (data[:at] + b"\xff\xd9").ljust(len(data), b"\0")) is None
+    at = data.rindex(b"\xff\xda") + 20
+    assert attempt(path, data[:at] + data[at + 20 :]) is None
+
+
+def test_progressive_jpeg_without_its_last_scan(tmp_path):
+    MAKERS["progressive"](tmp_path / "file")
+    data = (tmp_path / "file").read_bytes()
+    assert attempt(tmp_path / "file", data[: data.rindex(b"\xff\xda")] + b"\xff\xd9") is None
+
+
+def test_jpeg_oddities_of_real_cameras(tmp_path):
+    path = tmp_path / "file"
+    by_pillow("JPEG")(path)
+    data, whole = path.read_bytes(), io.read(path)
+    without_tables = data[: data.index(b"\xff\xc4")] + data[data.index(b"\xff\xda") :]
+    padded = data[:-2] + bytes(100) + b"\xff\xff\xd9"
+    for odd in (data + data[:500], padded, without_tables):
+        assert_array_equal(attempt(path, odd), [whole])
+    path.write_bytes(data[:-2] + b"\x01\x02\xff\xd9")
+    with pytest.warns(PixmeldWarning, match="stray bytes"):
+        assert_array_equal(io.read(path), whole)
+
+
+def test_huge_claims_are_refused_before_allocating(tmp_path, monkeypatch):
+    monkeypatch.delenv("PIXMELD_MAX_PIXELS")
+    path, side = tmp_path / "file", 60000
+    files = [png_file(IMAGE[..., 0], 8, (side, side)), b"P5 60000 60000 255\n"]
+    for make, find, offset, layout in [
+        (by_pillow("JPEG"), b"\xff\xc0", 5, ">HH"),
+        (by_pillow("BMP"), b"BM", 18, "<II"),
+    ]:
+        make(path)
+        files.append(bytearray(path.read_bytes()))
+        struct.pack_into(layout, files[-1], files[-1].index(find) + offset, side, side)
+    for options in ({}, {"compression": "zlib"}, {"tile": (16, 16)}):
+        tifffile.imwrite(path, IMAGE, **options)
+        with tifffile.TiffFile(path, mode="r+") as tiff:
+            for tag in {256, 257, 278} & set(tiff.pages[0].tags.keys()):
+                tiff.pages[0].tags[tag].overwrite(side)
+        files.append(path.read_bytes())
+    tracemalloc.start()
+    for data in files:
+        path.write_bytes(data)
+        with pytest.raises(PixmeldError, match=r"60000×60000 .* 500,000,000 .*PIXMELD_MAX_PIXELS"):
+            io.open_image(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2e7
+
+
+def test_limit_spares_windows(tmp_path, monkeypatch):
+    tifffile.imwrite(tmp_path / "a.tif", IMAGE, tile=(16, 16), compression="zlib")
+    monkeypatch.setenv("PIXMELD_MAX_PIXELS", "1000")
+    source = io.open_image(tmp_path / "a.tif")
+    assert_array_equal(np.concatenate([strip.pixels for strip in source.strips()]), IMAGE)
+    with pytest.raises(PixmeldError, match="--tile"):
+        source.load()
+    monkeypatch.setenv("PIXMELD_MAX_PIXELS", "many")
+    with pytest.raises(UsageError, match="PIXMELD_MAX_PIXELS"):
+        source.load()
