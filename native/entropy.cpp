@@ -9,6 +9,9 @@ constexpr Index LANES = 64, BLOCK = 16;
 using Fields = Array<const float, 4>;  // field, group, row, column
 using Choice = Array<const std::uint8_t, 2>;
 template <int K> using Matrices = float[K][K][LANES];  // upper triangles
+struct alignas(64) Block {
+    float at[BLOCK];
+};
 
 // x ln x to 1e-7, in a form that vectorises.
 inline float x_log_x(float x) {
@@ -25,7 +28,7 @@ inline float x_log_x(float x) {
 
 // One Jacobi rotation, which clears the entry (p, q).
 template <int K> void rotate(Matrices<K> &a, int p, int q) {
-    float cosine[LANES], sine[LANES];
+    alignas(64) float cosine[LANES], sine[LANES];
 #pragma omp simd
     for (Index x = 0; x < LANES; ++x) {
         // Entries too small to matter would sink into slow subnormal numbers.
@@ -89,54 +92,62 @@ template <int K> void densify(Matrices<K> &a, float area) {
 }
 
 // Direct sums: running ones would round differently in every strip and tile.
-template <typename Term> void sum_terms(Index terms, Index count, float *out, Term term) {
-    for (Index start = 0; start < count; start += BLOCK) {
-        float sum[BLOCK] = {};
-        for (Index t = 0; t < terms; ++t)
+template <Index N, typename Term> void sum_blocks(Index terms, Index start, Block *out, Term term) {
+    Block sums[N] = {};
+    for (Index t = 0; t < terms; ++t)
+        for (Index n = 0; n < N; ++n)
 #pragma omp simd
-            for (Index x = 0; x < BLOCK; ++x) sum[x] += term(t, start + x);
-        std::copy_n(sum, BLOCK, out + start);
-    }
+            for (Index x = 0; x < BLOCK; ++x) sums[n].at[x] += term(t, (start + n) * BLOCK + x);
+    std::copy_n(sums, N, out + start);
+}
+
+template <typename Term> const float *sum_terms(Index terms, std::vector<Block> &out, Term term) {
+    Index start = 0;
+    for (; start + 4 <= Index(out.size()); start += 4) sum_blocks<4>(terms, start, out.data(), term);
+    for (; start < Index(out.size()); ++start) sum_blocks<1>(terms, start, out.data(), term);
+    return reinterpret_cast<const float *>(out.data());
 }
 
 // The windows of LANES positions of a row, `stride` apart.
 struct Run {
     Index window, stride, span;
-    std::vector<float> patch, columns, boxes;
+    std::vector<Block> patch, columns, boxes;
+    float picked[LANES];
 
     Run(Index fields, Index window, Index stride)
         : window(window), stride(stride), span(LANES * stride + (window + BLOCK - 2) / BLOCK * BLOCK),
-          patch(fields * window * span), columns(span), boxes(LANES * stride) {}
+          patch(fields * window * span / BLOCK), columns(span / BLOCK), boxes(LANES * stride / BLOCK) {}
 
     const float *load(const Fields &in, Index field, Index group, Index y, Index x) {
         const Index rows = Index(in.shape(2)), count = Index(in.shape(3));
         const Index top = y * stride + stride / 2 - window / 2, left = x * stride + stride / 2 - window / 2;
         const Index from = std::clamp<Index>(-left, 0, span), to = std::clamp(count - left, from, span);
         const Index needed = std::min(span, to + window + stride);
+        float *first = reinterpret_cast<float *>(patch.data()) + field * window * span;
         for (Index t = 0; t < window; ++t) {
             const float *line = row(in, field) + (group * rows + mirror_with_edge(top + t, rows)) * count;
-            float *copy = &patch[(field * window + t) * span];
+            float *copy = first + t * span;
             for (Index i = 0; i < from; ++i) copy[i] = line[mirror_with_edge(left + i, count)];
             for (Index i = from; i < to; ++i) copy[i] = line[left + i];
             for (Index i = to; i < needed; ++i) copy[i] = line[mirror_with_edge(left + i, count)];
         }
-        return &patch[field * window * span];
+        return first;
     }
 
     template <typename Value> const float *box(Value value) {
-        sum_terms(window, span, columns.data(), [&](Index t, Index x) { return value(t * span + x); });
-        sum_terms(window, LANES * stride, boxes.data(), [&](Index t, Index x) { return columns[x + t]; });
-        if (stride > 1)
-            for (Index x = 0; x < LANES; ++x) boxes[x] = boxes[x * stride];
-        return boxes.data();
+        const float *down = sum_terms(window, columns, [&](Index t, Index x) { return value(t * span + x); });
+        const float *sums = sum_terms(window, boxes, [&](Index t, Index x) { return down[x + t]; });
+        if (stride == 1) return sums;
+        for (Index x = 0; x < LANES; ++x) picked[x] = sums[x * stride];
+        return picked;
     }
 };
 
 template <int K>
 VECTORISED void entropy_run(const Fields &in, const std::uint8_t *choice, float flat, Run &run,
                             Index y, Index left, float *out, Index count) {
-    Matrices<K> a = {};
-    float sums[K][LANES] = {};
+    alignas(64) Matrices<K> a = {};
+    alignas(64) float sums[K][LANES] = {};
     for (Index group = 0; group < Index(in.shape(1)); ++group) {
         std::int32_t wanted[LANES] = {}, any = 0;
         for (Index x = 0; x < count; ++x) any |= wanted[x] = !choice || choice[x] == group;
@@ -164,7 +175,7 @@ VECTORISED void energy_run(const Fields &in, Index field, Run &run, Index y, Ind
     for (Index x = 0; x < count; ++x) out[x] = sums[x] / float(run.window * run.window);
 }
 
-// Calls work(run, y, left, count) down each column of runs, whose windows overlap in the cache.
+// Calls work(run, y, left, count) for each run of a strip of the output.
 template <typename Work>
 void over_runs(const Fields &in, Index window, Index stride, Index rows, Index columns, Index top,
                Index bottom, Work work) {
@@ -174,8 +185,8 @@ void over_runs(const Fields &in, Index window, Index stride, Index rows, Index c
             "arrays differ in size");
     require(0 <= top && top <= bottom && bottom <= rows, "the strip lies outside the array");
     Run run(height(in), window, stride);
-    for (Index left = 0; left < columns; left += LANES)
-        for (Index y = top; y < bottom; ++y) work(run, y, left, std::min(LANES, columns - left));
+    for (Index y = top; y < bottom; ++y)
+        for (Index left = 0; left < columns; left += LANES) work(run, y, left, std::min(LANES, columns - left));
 }
 
 // `choice` names the group of each position. With `flat` at 0 the fields form unit vectors;

@@ -124,7 +124,8 @@ class _Base:
 
 
 def _root(plane: Floats) -> Floats:
-    return np.sqrt(np.clip(plane, 0, 1) + np.float32(_BLACK))
+    roots: Floats = np.sqrt(np.clip(plane, 0, 1) + np.float32(_BLACK))
+    return roots
 
 
 def _square(roots: Floats) -> Floats:
@@ -164,7 +165,7 @@ def _tone_curve(plane: Floats) -> Floats:
 
 
 def _blurred(values: Array, sigma: float) -> Array:
-    return cv2.GaussianBlur(values[None], (0, 0), sigma, borderType=cv2.BORDER_REFLECT)[0]
+    return cv2.GaussianBlur(values[None], (0, 0), sigma, borderType=cv2.BORDER_REFLECT).ravel()
 
 
 def _tone_index(plane: Floats) -> Floats:

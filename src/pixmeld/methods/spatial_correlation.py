@@ -51,11 +51,11 @@ class SpatialCorrelation(_TwoBands):
     )
 
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
-        spreads = [
-            spread(sum(cooccurrence(strip, self.distance) for strip in _strips(sources, index)))
-            for index in range(2)
-        ]
-        return Survey({"spreads": np.array(spreads, np.float32)})
+        pairs = np.zeros((2, 256, 256))
+        for index in range(2):
+            for strip in _strips(sources, index):
+                pairs[index] += cooccurrence(strip, self.distance)
+        return Survey({"spreads": np.array([spread(each) for each in pairs], np.float32)})
 
     def _plan(self, shape: Shape) -> Plan:
         return _Cases(self.balance, shape)

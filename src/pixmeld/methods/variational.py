@@ -82,7 +82,8 @@ class _Descent(Plan):
         for plane in planes:
             dx, dy = _central(plane.T).T, _central(plane)
             weight = np.sqrt(dx * dx + dy * dy) + _LEAST_WEIGHT
-            for total, term in zip(sums, (1, plane, dx, dy), strict=True):
+            sums[0] += weight
+            for total, term in zip(sums[1:], (plane, dx, dy), strict=True):
                 total += weight * term
         image, dx, dy = (sums[1:] / sums[0]).astype(np.float32, copy=False)
         length = np.sqrt(dx * dx + dy * dy)

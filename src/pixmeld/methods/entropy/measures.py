@@ -5,8 +5,7 @@ the Gram matrices of 2, 3 or 6 rows used here, whose entries are window sums.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 
 import cv2
@@ -45,7 +44,7 @@ def enlarged(field: Array, shape: Shape, factor: int = 2) -> Array:
 
 
 def gradient_entropies(band: Array, window: int) -> tuple[Array, Array]:
-    """Equations 4 and 5: the entropies of the squared length and angle of the gradient of |band|."""
+    """Equations 4 and 5: the entropies of the squared length and angle of ∇|band|."""
     modulus = np.abs(band)
     dx, dy = (
         np.gradient(modulus, axis=axis) if modulus.shape[axis] > 1 else np.zeros_like(modulus)
@@ -67,66 +66,95 @@ def _share_entropy(field: Array, window: int, flat: float) -> Array:
     return entropy
 
 
-@dataclass(frozen=True)
-class Entropies:
-    """The von Neumann entropies of one level, in nats, at every `stride`-th position."""
-
-    neighbourhood: Floats
-    directions: Floats
-    amplitude: Floats
-    """0 if there is no other level to compare with, as is `phase`."""
-    phase: Floats | None
-    scales: int
-    """How many levels `amplitude` compares."""
-    energies: Floats
-    """The mean of |D|² in the window, by direction."""
-
-
 class Interband:
-    """Measures the bands of one shape, and keeps its buffers."""
+    """The von Neumann entropies of bands, in nats, at every `stride`-th position of a level.
+
+    It keeps its buffers from one `load` to the next. Level 1 is the finest.
+    """
 
     def __init__(self, window: int, stride: int = 1) -> None:
         self._window, self._stride, self._buffers = window, stride, Buffers()
-        self.moduli: list[Floats] = []
-        """By level and direction, of the bands that were measured last."""
+        self._bands: dict[int, list[Array]] = {}
+        self._energies: dict[int, Floats] = {}
 
-    def measure(self, bands: Bands, *, with_phase: bool = False) -> Iterator[Entropies]:
-        """Level by level, the finest first."""
-        levels = [bands.level(level) for level in range(1, bands.levels[-1] + 1)]
-        # For each level: its moduli, and those of the adjacent levels on its grid.
-        stacks = [
-            self._buffers.get(at, (1 + len(_adjacent(at, levels)), DIRECTIONS, *level[0].shape))
-            for at, level in enumerate(levels)
-        ]
-        parallel_map(partial(_fill_moduli, levels, stacks), range(DIRECTIONS))
-        self.moduli = [stack[0] for stack in stacks]
-        for at, (stack, moduli) in enumerate(zip(stacks, self.moduli, strict=True)):
-            # The unit vectors, and later the phases.
-            scratch = self._buffers.get(("scratch", at), stack.shape)
-            units = map_blocks(_unit_vectors, [moduli], scratch[0])
-            neighbourhood = self._entropy(units[:, None], None, 0.0)
-            directions = self._entropy(moduli[:, None], None, FLAT)
-            energies = np.empty((DIRECTIONS, *directions.shape), np.float32)
-            self._run(kernels.window_energy, moduli[:, None], energies)
-            amplitude = np.zeros_like(directions)
-            phase = amplitude if with_phase else None
-            if len(stack) > 1:
-                strongest = _strongest(energies)
-                amplitude = self._entropy(stack, strongest, FLAT)
-                if with_phase:
-                    parallel_map(partial(_fill_phases, levels, at, scratch), range(DIRECTIONS))
-                    phase = self._entropy(scratch, strongest, _FLAT_ANGLE)
-            yield Entropies(neighbourhood, directions, amplitude, phase, len(stack), energies)
+    def load(self, bands: Bands) -> None:
+        self._bands = {level: bands.level(level) for level in bands.levels}
+        self._energies = {}
 
-    def _entropy(self, fields: Floats, choice: Array | None, flat: float) -> Floats:
-        out = np.empty([-(-side // self._stride) for side in fields.shape[2:]], np.float32)
-        self._run(partial(kernels.window_entropy, choice, flat), fields, out)
-        return out
+        def fill(direction: int) -> None:
+            for level, stack in stacks.items():
+                np.abs(self._bands[level][direction], out=stack[0, direction])
 
-    def _run(self, kernel: Callable[..., None], fields: Floats, out: Floats) -> None:
+        stacks = {level: self._stack("moduli", level) for level in self._bands}
+        parallel_map(fill, range(DIRECTIONS))
+
+    def scales(self, level: int) -> list[int]:
+        """`level`, and the adjacent ones that there are."""
+        return [other for other in (level, level - 1, level + 1) if other in self._bands]
+
+    def moduli(self, level: int) -> Floats:
+        moduli: Floats = self._stack("moduli", level)[0]
+        return moduli
+
+    def energies(self, level: int) -> Floats:
+        """The mean of |D|² in the window, by direction."""
+        if level not in self._energies:
+            fields = self.moduli(level)[:, None]
+            self._energies[level] = self._run(kernels.window_energy, fields, (DIRECTIONS,))
+        return self._energies[level]
+
+    def neighbourhood(self, level: int) -> Floats:
+        """SN: how alike the patterns across the directions are, from place to place."""
+        units = map_blocks(_unit_vectors, [self.moduli(level)], self._stack("scratch", level)[0])
+        return self._run(partial(kernels.window_entropy, None, 0.0), units[:, None])
+
+    def directions(self, level: int) -> Floats:
+        """SO: how the six moduli vary together."""
+        return self._run(partial(kernels.window_entropy, None, FLAT), self.moduli(level)[:, None])
+
+    def amplitude(self, level: int) -> Floats:
+        """SA: how the moduli of adjacent levels vary together."""
+        stack = self._stack("moduli", level)
+
+        def fill(direction: int) -> None:
+            for slot, other in enumerate(self.scales(level)[1:], 1):
+                moduli = self.moduli(other)[direction]
+                stack[slot, direction] = _on_grid(moduli, other - level, stack.shape[2:])
+
+        parallel_map(fill, range(DIRECTIONS))
+        return self._across_scales(level, stack, FLAT)
+
+    def phase(self, level: int) -> Floats:
+        """SP: the same for the phases, scaled to turn at one rate."""
+        stack = self._stack("scratch", level)
+
+        def fill(direction: int) -> None:
+            for slot, other in enumerate(self.scales(level)):
+                _scaled_phase(self._bands[other][direction], other - level, stack[slot, direction])
+
+        parallel_map(fill, range(DIRECTIONS))
+        return self._across_scales(level, stack, _FLAT_ANGLE)
+
+    def _across_scales(self, level: int, stack: Floats, flat: float) -> Floats:
+        """In each window's strongest direction; 0 if there is only one level."""
+        strongest = _strongest(self.energies(level))
+        if len(stack) == 1:
+            return np.zeros(strongest.shape, np.float32)
+        return self._run(partial(kernels.window_entropy, strongest, flat), stack)
+
+    def _stack(self, name: str, level: int) -> Floats:
+        """Scales × directions × height × width."""
+        shape = (len(self.scales(level)), DIRECTIONS, *self._bands[level][0].shape)
+        return self._buffers.get((name, level), shape)
+
+    def _run(
+        self, kernel: Callable[..., None], fields: Floats, lead: tuple[int, ...] = ()
+    ) -> Floats:
+        rows, columns = (-(-side // self._stride) for side in fields.shape[2:])
+        out = np.empty((*lead, rows, columns), np.float32)
         # A position costs far more than a pixel of other kernels, so small levels are split too.
-        work = (out.shape[-2], 16 * fields.shape[3])
-        over_strips(kernel, work, fields, self._window, self._stride, out)
+        over_strips(kernel, (rows, 16 * fields.shape[3]), fields, self._window, self._stride, out)
+        return out
 
 
 def _strongest(energies: Floats) -> Array:
@@ -138,12 +166,11 @@ def _strongest(energies: Floats) -> Array:
     return strongest
 
 
-def _adjacent(at: int, levels: Sequence[object]) -> list[int]:
-    return [other for other in (at - 1, at + 1) if 0 <= other < len(levels)]
-
-
 def _on_grid(field: Array, coarser_by: int, shape: tuple[int, ...]) -> Array:
-    return halved(field) if coarser_by > 0 else enlarged(field, (shape[0], shape[1]))
+    """A field of the same or an adjacent level, resized to `shape`."""
+    if coarser_by > 0:
+        return enlarged(field, (shape[0], shape[1]))
+    return halved(field) if coarser_by else field
 
 
 def _unit_vectors(moduli: Floats) -> Array:
@@ -154,22 +181,9 @@ def _unit_vectors(moduli: Floats) -> Array:
     return centred
 
 
-def _fill_moduli(levels: list[list[Array]], stacks: list[Floats], direction: int) -> None:
-    for level, stack in zip(levels, stacks, strict=True):
-        np.abs(level[direction], out=stack[0, direction])
-    for at, stack in enumerate(stacks):
-        for slot, other in enumerate(_adjacent(at, levels), 1):
-            moduli = stacks[other][0, direction]
-            stack[slot, direction] = _on_grid(moduli, at - other, stack.shape[2:])
-
-
-def _fill_phases(levels: list[list[Array]], at: int, out: Floats, direction: int) -> None:
-    """The phases of a level, then of its neighbours, scaled to turn at the same rate."""
-    for slot, other in enumerate([at, *_adjacent(at, levels)]):
-        real, imaginary = cv2.split(parts(levels[other][direction]))
-        if other != at:
-            real, imaginary = (_on_grid(p, at - other, out.shape[2:]) for p in (real, imaginary))
-        phase = np.arctan2(imaginary, real, out=out[slot, direction])
-        phase *= (real * real + imaginary * imaginary > FLAT**2) * np.float32(2.0 ** (other - at))
-        if other > at:
-            phase -= 2 * math.pi * np.rint(phase / (2 * math.pi))
+def _scaled_phase(band: Array, coarser_by: int, out: Floats) -> None:
+    real, imaginary = (_on_grid(part, coarser_by, out.shape) for part in cv2.split(parts(band)))
+    np.arctan2(imaginary, real, out=out)
+    out *= (real * real + imaginary * imaginary > FLAT**2) * np.float32(2.0**coarser_by)
+    if coarser_by > 0:
+        out -= 2 * math.pi * np.rint(out / (2 * math.pi))

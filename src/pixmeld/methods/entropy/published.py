@@ -94,11 +94,11 @@ class InterbandEntropy(_Published):
 def _interband_measure(interband: Interband, base: float, bands: Bands) -> list[Array]:
     """Equation 15; `base` is the logarithm of the window's area."""
     measures = []
-    for level in interband.measure(bands, with_phase=True):
-        assert level.phase is not None
-        measure = 1 - level.neighbourhood / math.log(DIRECTIONS)
-        for entropy in (level.directions, level.amplitude, level.phase):
-            measure *= 1 - entropy / base
+    interband.load(bands)
+    for level in sorted(set(bands.levels)):
+        measure = 1 - interband.neighbourhood(level) / math.log(DIRECTIONS)
+        for entropy in (interband.directions, interband.amplitude, interband.phase):
+            measure *= 1 - entropy(level) / base
         measures.append(np.log(np.maximum(measure, LEAST_SCORE)))
     return measures
 

@@ -25,7 +25,6 @@ from pixmeld.methods.noisy.noise import (
     local_mean,
     look_up,
     ramp,
-    white_noise,
 )
 from pixmeld.methods.steady import eased
 from pixmeld.rules.base import local_energy
@@ -90,15 +89,19 @@ class Noisy(WeightedMethod):
     def _inspect(self, plane: Floats) -> dict[str, Array | float]:
         bands = self._fusion()._transform().plan(plane.shape).forward(plane)
         gauge = Gauge(self.window)
-        levels = list(gauge.levels(bands))
-        grain = fit_grain(plane, bands, levels, gauge)
-        strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
-        structure = float(np.mean([level.gate.mean() for level in levels]))
+        gauge.load(bands)
+        levels = sorted(set(bands.levels))
+        structure = ramp(
+            float(np.mean([gauge.gate(n).mean() for n in levels])), 0, _ENOUGH_STRUCTURE
+        )
         # Heavy noise can bury every edge, but not the broad shading, of which it has little itself.
-        shading = 2 * bands.lowpass.var() / (np.median(levels[-1].energies) + (10 * FLAT) ** 2)
+        shading = 2 * bands.lowpass.var() / (np.median(gauge.energies(levels[-1])) + 100 * FLAT**2)
+        white = gauge.white_noise().mean()
+        grain = fit_grain(plane, bands, gauge)
+        strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
         return {
-            "structure": max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4)),
-            "noise": strongest + white_noise(*levels[:2]).mean() + FLAT**2,
+            "structure": max(float(structure), float(ramp(shading, 2, 4))),
+            "noise": strongest + white + FLAT**2,
             "by_shade": grain.by_shade,
             "by_band": grain.by_band,
         }
@@ -134,9 +137,9 @@ class _NoisyPlan(WeightedPlan):
         margin = float(own["removed"] * np.interp(trust, (0, 1), _MARGINS[::-1]))
         harmless = float(own["harmless"]) + FLAT**2
 
-        levels = self._gauge.levels(slots[0])
+        self._gauge.load(slots[0])
         grain = look_up(own["by_shade"], self._shade)
-        white = enlarged(white_noise(next(levels), next(levels)), grain.shape, CELL)
+        white = enlarged(self._gauge.white_noise(), grain.shape, CELL)
         for level, by_direction in enumerate(own["by_band"], 1):
             if level > 1:
                 grain, white = halved(grain), halved(white)
@@ -145,13 +148,13 @@ class _NoisyPlan(WeightedPlan):
             scale = margin * ramp(noise, harmless, 2 * harmless)
             if scale.any():
                 # A point, such as a ship on radar, is lost in a window but lights all directions.
-                point = np.square(self._gauge.mean_modulus(level)) / 2
+                point = np.square(self._gauge.moduli(level).mean(axis=0)) / 2
                 shrink = partial(_shrink, spread * scale, white * scale, point + 1e-20)
                 bands_by_slot = (bands.level(level) for bands in slots)
                 parallel_map(shrink, zip(by_direction, *bands_by_slot, strict=True))
 
 
-def _shrink(grain: Floats, white: Floats, least: Floats, direction: tuple[Array, ...]) -> None:
+def _shrink(grain: Array, white: Array, least: Array, direction: tuple[Array, ...]) -> None:
     """Wiener's gain for the first band of a direction, applied to them all."""
     strength, *bands = direction
     energy = np.maximum(local_energy(bands[0], _WINDOW) / _WINDOW**2, least)

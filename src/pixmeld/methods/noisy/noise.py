@@ -4,10 +4,8 @@ Noise here is the expected |D|² of a coefficient. It is measured on cells: ever
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 
 import cv2
 import numpy as np
@@ -18,7 +16,6 @@ from pixmeld.methods.entropy.measures import (
     DIRECTIONS,
     FLAT,
     LEAST_SCORE,
-    Entropies,
     Interband,
     enlarged,
     halved,
@@ -29,14 +26,6 @@ CELL = 4
 SHADES = np.linspace(0, 1, 33)
 """The brightnesses at which `Grain.by_shade` is given."""
 _BINS = 10
-
-
-@dataclass(frozen=True)
-class Level:
-    gate: Floats
-    """From 0 where the bands look like white noise to 1 where they look like structure."""
-    energies: Floats
-    """By direction."""
 
 
 @dataclass(frozen=True)
@@ -57,74 +46,83 @@ def local_mean(field: Array, window: int) -> Array:
     return cv2.blur(field, (window, window), borderType=cv2.BORDER_REFLECT)
 
 
-class Gauge:
-    """Compares the bands of one shape with those of white noise."""
+class Gauge(Interband):
+    """Compares bands with those of white noise."""
 
     def __init__(self, window: int) -> None:
-        self.window, self._interband = window, Interband(window, CELL)
+        super().__init__(window, CELL)
+        self._gates: dict[int, Array] = {}
 
-    def levels(self, bands: Bands) -> Iterator[Level]:
-        for at, level in enumerate(self._interband.measure(bands)):
-            times_noise = _score(level) / _noise_scores(self.window)[min(at, 1)]
-            gate = ramp(np.log(times_noise), math.log(40), math.log(200))
-            yield Level(gate, level.energies + np.float32(FLAT**2 / 100))
+    def load(self, bands: Bands) -> None:
+        super().load(bands)
+        self._gates = {}
 
-    def mean_modulus(self, level: int) -> Array:
-        """Over the directions, of the bands that `levels` saw last."""
-        return np.asarray(self._interband.moduli[level - 1].mean(axis=0))
+    def gate(self, level: int) -> Array:
+        """From 0 where the bands look like white noise to 1 where they look like structure."""
+        if level not in self._gates:
+            times_noise = self._score(level) / _noise_scores(self._window)[level > 1]
+            self._gates[level] = ramp(np.log(times_noise), math.log(40), math.log(200))
+        return self._gates[level]
 
+    def white_noise(self) -> Array:
+        """On the first level's cells: noise that shows itself locally, wherever it is.
 
-def _score(level: Entropies) -> Array:
-    """Equation 15 without the phase, and with each entropy over the most that it can be."""
-    score = 1 - level.neighbourhood / math.log(DIRECTIONS - 1)
-    score *= 1 - level.directions / math.log(DIRECTIONS)
-    score *= 1 - level.amplitude / math.log(level.scales)
-    return np.maximum(score, LEAST_SCORE)
+        It has no structure, and unlike a texture it has no more energy at the second level.
+        """
+        # An edge lights up to three directions.
+        fine, coarse = (np.sort(self.energies(n), axis=0)[:3].mean(axis=0) for n in (1, 2))
+        rise = enlarged(coarse, fine.shape) / (fine + FLAT**2)
+        noise: Array = fine * (1 - ramp(rise, 1.3, 1.8)) * (1 - ramp(self.gate(1), 0.3, 0.8))
+        return noise
+
+    def _score(self, level: int) -> Array:
+        """Equation 15 without the phase, and with each entropy over the most that it can be."""
+        score = 1 - self.neighbourhood(level) / math.log(DIRECTIONS - 1)
+        score *= 1 - self.directions(level) / math.log(DIRECTIONS)
+        score *= 1 - self.amplitude(level) / math.log(len(self.scales(level)))
+        return np.maximum(score, LEAST_SCORE)
 
 
 @cache
 def _noise_scores(window: int) -> list[float]:
     """The median score of white noise at the first level, and at any other."""
     noise = np.random.default_rng(0).standard_normal((384, 384), np.float32)
-    levels = Interband(window, CELL).measure(Dtcwt(levels=3).plan(noise.shape).forward(noise))
-    return [float(np.median(_score(next(levels)))) for _ in range(2)]
+    gauge = Gauge(window)
+    gauge.load(Dtcwt(levels=3).plan(noise.shape).forward(noise))
+    return [float(np.median(gauge._score(level))) for level in (1, 2)]
 
 
-def white_noise(first: Level, second: Level) -> Array:
-    """On the first level's cells: noise that shows itself locally, wherever in the image it is.
+def fit_grain(plane: Floats, bands: Bands, gauge: Gauge) -> Grain:
+    """From the quietest windows of each brightness, unless even they hold structure.
 
-    It has no structure, and unlike a texture it has no more energy at the second level.
+    `gauge` holds `bands` before the call, and others after it.
     """
-    fine, coarse = (np.sort(level.energies, axis=0)[:3].mean(axis=0) for level in (first, second))
-    rise = enlarged(coarse, fine.shape) / fine
-    noise: Array = fine * (1 - ramp(rise, 1.3, 1.8)) * (1 - ramp(first.gate, 0.3, 0.8))
-    return noise
-
-
-def fit_grain(plane: Floats, bands: Bands, levels: list[Level], gauge: Gauge) -> Grain:
-    """From the quietest windows of each brightness, unless even they hold structure."""
-    first, second = levels[:2]
-    energy = first.energies.mean(axis=0)
-    shade = halved(halved(local_mean(halved(plane), gauge.window)))
+    levels = bands.levels[-1]
+    energy = gauge.energies(1).mean(axis=0)
+    shade = halved(halved(local_mean(halved(plane), gauge._window)))
     # Where the picture is clipped, so is its noise.
     usable = (energy > FLAT**2) & (shade > min(0.03, shade.mean() / 4)) & (shade < 0.97)
     by_shade = _quietest(shade[usable], energy[usable], least=shade.size / 50)
     expected = np.interp(shade, SHADES, by_shade)
     quiet = usable & (energy < 1.25 * expected)
     if not quiet.any():
-        return Grain(by_shade, np.zeros((len(levels), DIRECTIONS)))
+        return Grain(by_shade, np.zeros((levels, DIRECTIONS)))
 
-    fine = first.energies[:, quiet] / expected[quiet]
-    coarse = np.array([enlarged(e, shade.shape)[quiet] for e in second.energies]) / expected[quiet]
+    def at_quiet(coarse: Array) -> Array:
+        picked: Array = enlarged(coarse, shade.shape)[quiet]
+        return picked
+
+    fine = np.median(gauge.energies(1)[:, quiet] / expected[quiet], axis=1)
+    coarse = np.array([at_quiet(each) for each in gauge.energies(2)]) / expected[quiet]
     quieter = coarse.mean(axis=0) <= np.median(coarse.mean(axis=0))
-    fine, coarse = np.median(fine, axis=1), np.median(coarse[:, quieter], axis=1)
-    first, second = islice(gauge.levels(_evened(bands, plane, by_shade)), 2)
-    gates = first.gate[quiet].mean(), enlarged(second.gate, shade.shape)[quiet][quieter].mean()
+    coarse = np.median(coarse[:, quieter], axis=1)
+    gauge.load(_evened(bands, plane, by_shade))
+    gates = gauge.gate(1)[quiet].mean(), at_quiet(gauge.gate(2))[quieter].mean()
     # Correlated noise is stronger at the second level, but so is a picture under white noise.
     coarse -= np.maximum(coarse - fine.mean(), 0) * ramp(gates[1], 0.15, 0.5)
     # The spectrum of blurred white noise levels off at about this rate.
     rise = max(coarse.mean() / fine.mean(), 1)
-    later = [coarse.mean() * rise ** (0.5 if at > 2 else 0.4) for at in range(2, len(levels))]
+    later = [coarse.mean() * rise ** (0.5 if at > 2 else 0.4) for at in range(2, levels)]
     by_band = np.array([fine, coarse, *([value] * DIRECTIONS for value in later)])
     return Grain(by_shade, by_band * (1 - ramp(min(gates), 0.25, 0.55)))
 
