@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from pixmeld._native import variational as kernels
-from pixmeld.core.arrays import GREY_LEVEL, Buffers, Floats, Shape
+from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
 from pixmeld.core.errors import UsageError
 from pixmeld.core.options import option
 from pixmeld.core.sources import Sources
@@ -78,27 +79,40 @@ class _Descent(Plan):
         """The first image, and 2β div W for the target field W."""
         method = self._method
         # Doubles make a longer sum independent of its order, as a sum of two already is.
-        sums = np.zeros((4, *planes[0].shape), np.float32 if len(planes) == 2 else np.float64)
-        for plane in planes:
-            dx, dy = _central(plane.T).T, _central(plane)
-            weight = np.sqrt(dx * dx + dy * dy) + _LEAST_WEIGHT
-            sums[0] += weight
-            for total, term in zip(sums[1:], (plane, dx, dy), strict=True):
-                total += weight * term
-        image, dx, dy = (sums[1:] / sums[0]).astype(np.float32, copy=False)
-        length = np.sqrt(dx * dx + dy * dy)
-        decay = -math.log(method.p) / (method.lambda2 * GREY_LEVEL)
-        gain = 1 + method.lambda1 * np.exp(decay * length)
-        gain *= length > (method.epsilon + _ROUNDING) * GREY_LEVEL
-        divergence = _central((gain * dx).T, outside=-1).T + _central(gain * dy, outside=-1)
-        return np.stack([image, 2 * method.beta * divergence])
+        sums: Array = _weighted(planes[0]).astype(
+            np.float32 if len(planes) == 2 else np.float64, copy=False
+        )
+        for plane in planes[1:]:
+            sums += _weighted(plane)
+        sums[1:] /= sums[0]
+        means = sums.astype(np.float32, copy=False)
+        _, _, dx, dy = means
+        length = np.sqrt(dx * dx + dy * dy) / (2 * GREY_LEVEL)
+        gain = 1 + method.lambda1 * np.exp(-math.log(method.p) / method.lambda2 * length)
+        gain *= length > method.epsilon + _ROUNDING
+        dx *= gain
+        dy *= gain
+        divergence = _difference(dx, 1, cv2.BORDER_CONSTANT) + _difference(
+            dy, 0, cv2.BORDER_CONSTANT
+        )
+        # Beyond a mirror, the field points the other way.
+        for change, field in ((divergence, dy), (divergence.T, dx.T)):
+            change[0] += field[0]
+            change[-1] -= field[-1]
+        np.multiply(divergence, method.beta / 2, out=dx)
+        return means[1:3]
 
 
-def _central(plane: Floats, outside: int = 1) -> Floats:
-    """Central differences down the columns; beyond an edge lies `outside` times that edge."""
-    change = np.empty_like(plane)
-    change[:-1], change[-1] = plane[1:], outside * plane[-1]
-    change[1:] -= plane[:-1]
-    change[0] -= outside * plane[0]
-    change *= 0.5
-    return change
+def _weighted(plane: Floats) -> Array:
+    """A source's weight, and its value and doubled gradient times that weight."""
+    dx, dy = (_difference(plane, axis, cv2.BORDER_REPLICATE) for axis in (1, 0))
+    terms = np.empty((4, *plane.shape), np.float32)
+    weight = np.add(np.sqrt(dx * dx + dy * dy), _LEAST_WEIGHT, out=terms[0])
+    for term, field in zip(terms[1:], (plane, dx, dy), strict=True):
+        np.multiply(weight, field, out=term)
+    return terms
+
+
+def _difference(plane: Array, axis: int, border: int) -> Array:
+    """Twice the central difference."""
+    return cv2.Sobel(plane, -1, axis, 1 - axis, ksize=1, borderType=border)
