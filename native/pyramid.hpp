@@ -34,7 +34,8 @@ inline void mirror_ends(float *line, Index size, Index margin) {
 
 // Row `y` of `coarse` expanded to `rows` × `columns`. `line` needs a margin of one, and `out`
 // room for one more value.
-inline void expand_row(const ConstPlane &coarse, Index y, Index rows, Index columns,
+template <typename Coarse>
+inline void expand_row(const Coarse &coarse, Index y, Index rows, Index columns,
                        float *__restrict line, float *__restrict out) {
     const Index size = width(coarse);
     const auto at = [&](Index fine) { return row(coarse, mirror(fine, rows) / 2); };

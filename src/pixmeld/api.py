@@ -1,6 +1,7 @@
 """Fusion from Python: `fuse`, `explain` and `Fuser`."""
 
 import os
+import sys
 import threading
 import warnings
 from collections.abc import Iterable
@@ -53,6 +54,11 @@ def fuse(
     >>> fuse([np.zeros((1, 2), np.uint8), np.full((1, 2), 100, np.uint8)], "average")
     array([[50, 50]], dtype=uint8)
     """
+    if "dask.array" in sys.modules:
+        from pixmeld.drivers import lazy
+
+        if lazy.has_dask_arrays(sources):
+            return lazy.fuse_lazily(sources, parse_method(method), color, data_range, alpha=alpha)
     result = _fuse(sources, method, color, data_range, alpha, want_map=False)
     _warn(result.warnings)
     return result.image
@@ -106,9 +112,15 @@ class Fuser:
 
 def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Sources, tuple[str, ...]]:
     """The sources, and the warnings of the alignment that made them, if one did."""
-    if type(inputs).__module__.startswith("pixmeld.registration"):
-        return Sources.of(inputs.sources, data_range), tuple(inputs.warnings)  # type: ignore[union-attr]
-    return Sources.of(io.open_sources(inputs, alpha=alpha), data_range), ()
+    notes: tuple[str, ...] = ()
+    # Looked up, not imported: if alignment was never loaded, these are not its result.
+    alignment = sys.modules.get("pixmeld.registration.aligned")
+    if alignment and isinstance(inputs, alignment.Aligned):
+        items, notes = inputs.sources, tuple(inputs.warnings)
+    else:
+        items = io.open_sources(inputs, alpha=alpha)
+        io.require_same_grid(items)
+    return Sources.of(items, data_range), notes
 
 
 def _fuse(

@@ -47,22 +47,35 @@ def color_donor(sources: Sources, fused: Floats, policy: str) -> Frame:
     Under `shared`, each source lends colour as far as the result took its detail. Under `luma`,
     the sources with colour lend it as far as they have some.
     """
+    has_grey = not all(sources.colored)
     if policy == "luma":
         sources = sources.select([i for i, colored in enumerate(sources.colored) if colored])
-        if len(sources) == 1:
-            return sources[0]
+        if len(sources) == 1 and (only := sources[0]).coverage is None:
+            return only
     total = np.zeros((*sources.shape, sources.channels), np.float32)
-    weights = np.zeros(sources.shape, np.float32)
+    weights, reach = np.zeros((2, *sources.shape), np.float32)
     for frame in sources:
         luma = frame.luma()
         chroma = frame.values() - luma[..., None]
         if policy == "luma":
             weight = np.einsum("ijk,ijk->ij", chroma, chroma) + GREY_LEVEL**2
         else:
-            weight = (mismatch(luma, fused) + GREY_LEVEL**2) ** -2
+            weight = (
+                mismatch(luma * frame.opacity(), fused * frame.opacity()) + GREY_LEVEL**2
+            ) ** -2
+        weight *= frame.opacity()
         total += chroma * weight[..., None]
         weights += weight
-    return Frame(total / weights[..., None])
+        np.maximum(reach, frame.opacity(), out=reach)
+    # Where only grey sources go on, the colour fades with those that have it.
+    total *= ((reach if has_grey else 1) / np.maximum(weights, 1e-20))[..., None]
+    return Frame(total)
+
+
+def tinted(donor: Frame | None, paint: tuple[float, float, float], opacity: Floats) -> Frame:
+    share = opacity[..., None]
+    own = 0 if donor is None else donor.values() * (1 - share)
+    return Frame(share * np.array(paint, np.float32) + own)
 
 
 def recolored(luma: Floats, donor: Frame, dtype: np.dtype[Any], span: Range) -> Array:

@@ -16,6 +16,7 @@ from pixmeld.core.threads import parallel_map
 from pixmeld.core.values import Range, common_range, extremes, type_range
 
 Kind = Literal["focus", "exposure", "multimodal"]
+KINDS = ("focus", "exposure", "multimodal")
 
 # So small that defocus hardly shows, and a hand-held shift is a few pixels.
 _SIDE, _SHIFT = 48, 4

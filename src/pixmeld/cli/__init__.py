@@ -5,13 +5,14 @@ import importlib
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import click
 
 import pixmeld
-from pixmeld.cli.common import say
+from pixmeld.cli.common import say, warn
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 
 _VERBS = ("fuse", "align", "video", "batch", "score", "compare", "methods")
@@ -46,7 +47,9 @@ def group() -> None:
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code: 1 for bad input, 2 for bad usage."""
     try:
-        code = group.main(arguments, "pixmeld", standalone_mode=False)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+            code = group.main(arguments, "pixmeld", standalone_mode=False)
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

@@ -21,9 +21,10 @@ from pixmeld.cli import common
 )
 @click.option(
     "--tile",
-    type=click.IntRange(1),
+    type=click.IntRange(0),
     metavar="N",
-    help="Work in tiles of about N pixels a side. Automatic for sources too large for memory.",
+    help="Work in tiles of about N pixels a side; 0 for none. Automatic for sources too large "
+    "for memory.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Fuse the tiles on this Dask cluster.")
 @common.range_option

@@ -69,8 +69,17 @@ class Frame:
 
     def values(self) -> Floats:
         """A new array of all the channels on 0..1."""
-        values: Floats = self.pixels * np.float32(self.gain) + np.float32(self.offset)
+        values: Floats = self.pixels * np.float32(self.gain)
+        if self.offset:
+            values += np.float32(self.offset)
         return values
+
+    def opacity(self) -> Floats:
+        """The coverage on 0..1; a single 1 that broadcasts if the frame is whole."""
+        if self.coverage is None:
+            return np.ones((1, 1), np.float32)
+        opacity: Floats = self.coverage * np.float32(1 / 255)
+        return opacity
 
     def luma(self, out: Floats | None = None) -> Floats:
         """Luminance on 0..1. Use the result: it may be the pixels themselves, not `out`."""

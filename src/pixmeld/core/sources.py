@@ -126,10 +126,14 @@ class Sources:
         return frame
 
 
-def require_compatible(items: Sequence[Source]) -> None:
+def require_several(items: Sequence[Source]) -> None:
     if len(items) < 2:
         found = f"only {items[0].name}" if items else "none"
         raise PixmeldError(f"fusion needs at least two sources; found {found}")
+
+
+def require_compatible(items: Sequence[Source]) -> None:
+    require_several(items)
     first = items[0]
     widest = max(items, key=lambda item: item.header.channels)
     for item in items:

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pixmeld import io, registration
-from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.errors import PixmeldError, UsageError, unknown
 from pixmeld.core.source import Source
 from pixmeld.registration import Aligned, record
 
@@ -52,6 +52,11 @@ def align(
         with io.atomic_output(save) as temporary:
             temporary.write_text(record.dump(aligned), "utf-8")
     return aligned
+
+
+def check_mode(mode: str) -> None:
+    if not _is_file(mode) and mode not in registration.MODES:
+        raise unknown("alignment mode", mode, registration.MODES)
 
 
 def _is_file(mode: object) -> bool:

@@ -1,5 +1,6 @@
 """Keeps transparent, NaN and uncovered pixels out of a fusion, for any method."""
 
+import cv2
 import numpy as np
 
 from pixmeld.color import luma_of
@@ -13,45 +14,64 @@ class Gaps:
     """What the sources show where some of them show nothing."""
 
     def __init__(self, sources: Sources) -> None:
-        shape = (*sources.shape, sources.channels)
-        visible, hidden = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        total, most, second = np.zeros((3, *sources.shape, 1), np.float32)
+        self._mean: Array = np.zeros((*sources.shape, sources.channels), np.float32)
+        total = np.zeros(sources.shape, np.float32)
+        self._most: Array = np.zeros(sources.shape, np.uint8)
+        second = self._most.copy()
         for frame in sources:
-            values, weight = frame.values(), _weight(frame)
-            visible += values * weight
-            hidden += values
-            total += weight
-            np.maximum(second, np.minimum(most, weight), out=second)
-            np.maximum(most, weight, out=most)
-        self.empty: Array = total[..., 0] == 0
-        """Where no source shows anything."""
-        self._most = np.maximum(most, 1)
-        self._overlap: Array = second / self._most
-        self._mean: Array = visible / np.maximum(total, 1)
-        self._hidden = hidden[self.empty] / len(sources)
+            values = frame.values()
+            if frame.coverage is not None:
+                values *= frame.opacity()[..., None]
+            self._mean += values
+            total += frame.opacity()
+            coverage = np.uint8(255) if frame.coverage is None else frame.coverage
+            np.maximum(second, np.minimum(self._most, coverage), out=second)
+            np.maximum(self._most, coverage, out=self._most)
+        self._mean /= np.maximum(total, 1e-6, out=total)[..., None]
+        np.maximum(self._most, 1, out=self._most)
+        self._overlap = self._share(second)
 
     def filled(self, frame: Frame) -> Frame:
         """`frame` with the mean of the others in its gaps."""
         if frame.coverage is None:
             return frame
         mean = self._mean if frame.channels > 1 else luma_of(self._mean)[..., None]
-        return Frame(mean + (frame.values() - mean) * (_weight(frame) / self._most))
+        return Frame(_mixed(mean, frame.values(), self._share(frame.coverage)))
 
-    def restore(self, image: Floats) -> Floats:
+    def restored(self, image: Floats) -> Floats:
         """A pixel that only one source covers is that source's, whatever the method made of it."""
-        return self._mean + (image - self._mean) * self._overlap
+        return _mixed(self._mean, image, self._overlap)
 
-    def mark_empty(self, image: Array, sources: Sources) -> None:
-        """NaN where that is the only way to say so; otherwise whatever the sources hide there."""
-        if image.dtype.kind == "f" and not has_alpha(sources):
-            image[self.empty] = np.nan
-        elif self._hidden.size:
-            image[self.empty] = from_unit(self._hidden[None], image.dtype, sources.span)[0]
+    def _share(self, coverage: Array) -> Array:
+        return cv2.divide(coverage, self._most, dtype=cv2.CV_32F)[..., None]
 
 
-def _weight(frame: Frame) -> Floats:
-    coverage = np.full((1, 1), 255) if frame.coverage is None else frame.coverage
-    return coverage[..., None].astype(np.float32)
+def _mixed(base: Floats, other: Floats, share: Floats) -> Floats:
+    mixed = other - base
+    mixed *= share
+    mixed += base
+    return mixed
+
+
+def hide_gaps(frame: Frame) -> Frame:
+    """For statistics: a source's own mean stands in for what it does not show."""
+    if frame.coverage is None or frame.coverage.all():
+        return frame
+    values, shown = frame.values(), frame.coverage > 0
+    values[~shown] = values[shown].mean(axis=0) if shown.any() else 0
+    return Frame(values, coverage=frame.coverage)
+
+
+def mark_empty(image: Array, sources: Sources) -> None:
+    """Where no source shows anything: NaN if only that can say so, else what they hide there."""
+    empty = np.ones(sources.shape, bool)
+    for frame in sources:
+        empty &= frame.opacity() == 0
+    if image.dtype.kind == "f" and not has_alpha(sources):
+        image[empty] = np.nan
+    elif empty.any():
+        hidden = sum(frame.values()[empty] for frame in sources) / np.float32(len(sources))
+        image[empty] = from_unit(np.asarray(hidden)[None], image.dtype, sources.span)[0]
 
 
 def has_alpha(sources: Sources) -> bool:

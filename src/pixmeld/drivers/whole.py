@@ -12,7 +12,7 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.source import Header
 from pixmeld.core.sources import Sources
 from pixmeld.core.values import from_unit
-from pixmeld.drivers.gaps import Gaps, fused_alpha, has_alpha
+from pixmeld.drivers.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_empty
 from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
 from pixmeld.methods.registry import method_string
 
@@ -62,9 +62,10 @@ class Job:
             stretch = method._steady(previous.stretch, stretch)
         job = cls(method, color, stretch, ())
         sources = job._stretched(sources)
+        views = job._views(sources)
         if sources.partial and not method._reads_coverage:
-            sources = sources.viewed(_hide_gaps)
-        surveys = tuple(method._survey(view, in_tiles=in_tiles) for view in job._views(sources))
+            views = [view.viewed(hide_gaps) for view in views]
+        surveys = tuple(method._survey(view, in_tiles=in_tiles) for view in views)
         if previous and len(previous.surveys) == len(surveys):
             surveys = tuple(map(method._steady, previous.surveys, surveys))
         return replace(job, surveys=surveys)
@@ -92,22 +93,16 @@ class Job:
         self, sources: Sources, plans: Plans | None = None, *, want_map: bool = False
     ) -> Result:
         """Fuse the images or a window of them. `plans` keeps buffers from one call to the next."""
-        sources = stretched = self._stretched(sources)
-        fill = sources.partial and not self.method._reads_coverage
-        gaps = Gaps(sources) if fill or not sources.covered else None
-        if gaps and fill:
-            sources = sources.viewed(gaps.filled)
+        sources = self._stretched(sources)
         fused = self._fuse(sources, self._plan(sources.shape, plans), want_map)
-
         source_map = None
-        if want_map:
-            source_map = fused.source_map
-            if source_map is None:
-                source_map = colors.closest_source(stretched, colors.luma_of(fused.image))
-            source_map = source_map.copy()
-        image = self._stored(fused.image, sources, gaps if fill else None)
-        if gaps and not sources.covered:
-            gaps.mark_empty(image, sources)
+        if want_map and fused.source_map is not None:
+            source_map = fused.source_map.copy()
+        elif want_map:
+            source_map = colors.closest_source(sources, colors.luma_of(fused.image))
+        image = self._stored(fused, sources)
+        if not sources.covered:
+            mark_empty(image, sources)
         header = self.header(sources)
         if image.shape[2] < header.channels:
             image = np.repeat(image, header.channels, axis=2)
@@ -140,28 +135,36 @@ class Job:
         return plans[self.method, shape]
 
     def _fuse(self, sources: Sources, plan: Plan, want_map: bool) -> Fused:
-        """With an image of three dimensions."""
         views = self._views(sources)
         if len(views) == 1:
-            fused = plan.fuse(views[0], self.surveys[0], want_map=want_map)
-            return replace(fused, image=np.atleast_3d(fused.image))
+            return self._fuse_view(views[0], self.surveys[0], plan, want_map)
         planes = np.empty((len(views), *sources.shape), np.float32)
         warnings: tuple[str, ...] = ()
         for plane, view, survey in zip(planes, views, self.surveys, strict=True):
-            fused = plan.fuse(view, survey, want_map=False)
-            plane[...] = colors.luma_of(np.atleast_3d(fused.image))
+            fused = self._fuse_view(view, survey, plan, want_map=False)
+            plane[...] = fused.image[..., 0]
             warnings += fused.warnings
-        return Fused(np.moveaxis(planes, 0, 2), warnings=warnings)
+        return Fused(np.moveaxis(planes, 0, 2), None, warnings, fused.tint)
 
-    def _stored(self, image: Floats, sources: Sources, gaps: Gaps | None) -> Array:
-        """`image` in colour if the sources are, rounded and clipped."""
-        dtype, span = sources.dtype, sources.span
+    def _fuse_view(self, view: Sources, survey: Survey, plan: Plan, want_map: bool) -> Fused:
+        """With an image of three dimensions."""
+        gaps = Gaps(view) if view.partial and not self.method._reads_coverage else None
+        fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, survey, want_map=want_map)
+        image = np.atleast_3d(fused.image)
+        return replace(fused, image=gaps.restored(image) if gaps else image)
+
+    def _stored(self, fused: Fused, sources: Sources) -> Array:
+        """In colour if the sources are, rounded and clipped."""
+        image, donor = fused.image, None
         if image.shape[2] < sources.channels:
             donor = colors.color_donor(sources, image[..., 0], self.color)
-            if gaps is None:
-                return colors.recolored(image[..., 0], donor, dtype, span)
-            image = colors.recolored(image[..., 0], donor, np.dtype(np.float32), (0.0, 1.0))
-        return from_unit(gaps.restore(image) if gaps else image, dtype, span)
+        elif fused.tint and image.shape[2] > 1:
+            donor = Frame(image)
+        if fused.tint:
+            donor = colors.tinted(donor, *fused.tint)
+        if donor is None:
+            return from_unit(image, sources.dtype, sources.span)
+        return colors.recolored(colors.luma_of(image), donor, sources.dtype, sources.span)
 
 
 def check_color(color: str | None) -> None:
@@ -173,12 +176,3 @@ def _grey(band: int | None, frame: Frame) -> Frame:
     if frame.channels == 1:
         return frame
     return Frame.of_plane(frame.luma() if band is None else frame.channel(band), frame.coverage)
-
-
-def _hide_gaps(frame: Frame) -> Frame:
-    """For statistics: a source's own mean stands in for what it does not show."""
-    if frame.coverage is None or frame.coverage.all():
-        return frame
-    values, shown = frame.values(), frame.coverage > 0
-    values[~shown] = values[shown].mean(axis=0) if shown.any() else 0
-    return Frame(values, coverage=frame.coverage)

@@ -26,6 +26,8 @@ class Fused:
     source_map: Floats | None = None
     """Each pixel's source index, possibly fractional. Without one, the driver estimates it."""
     warnings: tuple[str, ...] = ()
+    tint: tuple[tuple[float, float, float], Floats] | None = None
+    """A colour for the driver to paint on, and how opaque it is at each pixel."""
 
 
 @dataclass(frozen=True)

@@ -42,15 +42,17 @@ class ContrastPyramid(LaplacianPyramid):
     _floor: ClassVar[float] = GREY_LEVEL
 
 
+def level_shapes(shape: Shape, levels: int) -> list[Shape]:
+    """From the image's own down to the low-pass band's."""
+    return [(-(-shape[0] >> level), -(-shape[1] >> level)) for level in range(levels + 1)]
+
+
 class PyramidPlan(TransformPlan):
     """With a `floor`, details are divided by the magnitude of their base plus that floor."""
 
     def __init__(self, shape: Shape, levels: int, floor: float = 0.0) -> None:
         self.floor = floor
-        self.shapes = [shape]
-        for _ in range(levels):
-            height, width = self.shapes[-1]
-            self.shapes.append(((height + 1) // 2, (width + 1) // 2))
+        self.shapes = level_shapes(shape, levels)
         self._buffers = Buffers()
 
     def reduced(self, image: Array, key: Hashable = None) -> list[Floats]:

@@ -1,0 +1,18 @@
+from pixmeld.core.arrays import Floats
+
+def sensors(
+    fine: Floats,
+    coarse: Floats,
+    coarse_out: Floats,
+    brightness_power: int,
+    gain: float,
+    sum_share: float,
+    out: Floats,
+    top: int,
+    bottom: int,
+    /,
+) -> None: ...
+def quality(planes: Floats, luma: Floats, out: Floats, top: int, bottom: int, /) -> None: ...
+def add_weighted(
+    fine: Floats, coarse: Floats, weight: Floats, first: bool, sum: Floats, top: int, bottom: int, /
+) -> None: ...

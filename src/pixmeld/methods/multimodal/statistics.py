@@ -1,0 +1,110 @@
+"""What multimodal fusion needs to know of the whole images, and how that is steadied in video."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import GREY_LEVEL, Array
+from pixmeld.core.frame import Frame
+from pixmeld.core.sources import Sources
+from pixmeld.methods.base import Survey
+
+_SAMPLE_SIDE = 192
+# The most that 14-bit counts can fill of 16 bits.
+_SLIVER = 0.25
+_CLIPPED_PERCENT = 0.1
+# Statistics follow the scene over about ten frames: slower than flicker, quicker than a pan.
+_PACE = 0.1
+# A greater jump in a source's mean is a cut, which is followed at once.
+_CUT = 0.15
+
+
+def ranges(sources: Sources, *, stretch: bool) -> Survey:
+    """The stored values of black and white in each source, and of its mean."""
+    nominal = np.array(sources.spans)
+    robust, means = nominal.copy(), nominal.mean(axis=1)
+    slivers = np.zeros(len(sources), bool)
+    for index, frame in enumerate(sources.samples(_SAMPLE_SIDE)):
+        low, width = nominal[index, 0], np.ptp(nominal[index])
+        values = _shown(frame, frame.luma())
+        if stretch and frame.pixels.dtype != np.uint8:
+            # The median drops dead and stuck pixels, however many there are.
+            smooth = _shown(frame, cv2.medianBlur(frame.luma(), 3))
+            dark, bright = np.percentile(smooth, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+            if bright > dark:
+                values = np.clip(values, dark, bright)
+                robust[index] = low + width * np.array([dark, bright], float)
+                slivers[index] = bright - dark < _SLIVER and _is_finer_than_8_bits(values)
+        means[index] = low + width * float(values.mean())
+    spans = np.where(slivers[:, None], robust, nominal)
+    warnings = tuple(
+        f"{name} fills only {np.ptp(span) / np.ptp(full):.2%} of its range, so values from "
+        f"{span[0]:.6g} to {span[1]:.6g} were stretched; multimodal:stretch=false keeps them"
+        for name, span, full, sliver in zip(sources.names, spans, nominal, slivers, strict=True)
+        if sliver
+    )
+    found = {"spans": spans, "nominal": nominal, "robust": robust, "slivers": slivers}
+    return Survey(found | {"means": means}, warnings)
+
+
+def _is_finer_than_8_bits(values: Array) -> bool:
+    """An 8-bit picture has nothing but steps to show when stretched, in whatever type it comes."""
+    steps = values / GREY_LEVEL
+    between = np.abs(steps - np.rint(steps)) > 0.01
+    return bool(between.mean() > 0.5)
+
+
+def scene(sources: Sources, thermal: int | None) -> Survey:
+    """Each source's mean, how little the sources have in common, and what counts as warm."""
+    frames = list(sources.samples(_SAMPLE_SIDE))
+    planes = np.clip([frame.luma() for frame in frames], 0, 1)
+    means = np.array([_shown(f, plane).mean() for f, plane in zip(frames, planes, strict=True)])
+    deviations = planes.reshape(len(planes), -1) - means[:, None].astype(float)
+    products = np.einsum("ik,jk->ij", deviations, deviations)
+    spreads = np.sqrt(np.diag(products)) + 1e-9
+    correlations = (products / np.outer(spreads, spreads))[np.triu_indices(len(planes), 1)]
+    values = {"levels": means, "novelty": 1 - np.mean(np.maximum(correlations, 0) ** 2)}
+    if thermal is not None:
+        values["warmth"] = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
+    return Survey(values)
+
+
+def steadied(previous: Survey, current: Survey) -> Survey:
+    """Of either kind of survey."""
+    old, new = previous.values, current.values
+    if "spans" not in new:
+        if np.abs(new["levels"] - old["levels"]).max() > _CUT:
+            return current
+        return replace(current, values={k: old[k] + _PACE * (new[k] - old[k]) for k in new})
+    slivers = old["slivers"] | new["slivers"]
+    widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
+    if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
+        return current
+    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in ("robust", "means")}
+    spans = np.where(slivers[:, None], values["robust"], new["nominal"])
+    # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
+    spans += (new["means"] - values["means"])[:, None]
+    return replace(current, values=values | {"spans": spans, "slivers": slivers})
+
+
+def find_thermal(sources: Sources) -> int:
+    """The grey source, else the one with more bits, else the one with least texture."""
+
+    def texture(frame: Frame) -> float:
+        luma = frame.luma()
+        mid_band = cv2.GaussianBlur(luma, (0, 0), 1) - cv2.GaussianBlur(luma, (0, 0), 2)
+        return float(np.median(np.abs(mid_band)))
+
+    textures = map(texture, sources.samples(1024, 128))
+    depths = (-item.header.dtype.itemsize for item in sources.items)
+    keys = list(zip(sources.colored, depths, textures, strict=True))
+    return keys.index(min(keys))
+
+
+def _shown(frame: Frame, plane: Array) -> Array:
+    """The values of `plane` where the frame has a picture."""
+    if frame.coverage is None or not frame.coverage.any():
+        return plane.ravel()
+    shown: Array = plane[frame.coverage > 0]
+    return shown
