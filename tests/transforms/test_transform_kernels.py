@@ -106,31 +106,33 @@ def pairs(values):
     return values.view(np.float32).reshape(-1, 2)
 
 
-@pytest.mark.parametrize("count", [0, 1, 40])
-def test_gather_and_scatter(count, rng):
-    spectrum = np.complex64(rng.standard_normal((30, 2)) @ [1, 1j])
-    sources = rng.integers(-30, 30, count, np.int32)
-    places = rng.permutation(50)[:count].astype(np.int32)
-    weights = rng.random(count, np.float32)
+@pytest.mark.parametrize("runs", [[], [(49, 0, 1)], [(3, 60, 40), (~49, 5, 50), (~0, 0, 1)]])
+def test_gather_and_scatter(runs, rng):
+    spectrum = np.complex64(rng.standard_normal((50, 2)) @ [1, 1j])
+    sources, places = (np.int32([r[k] + i for r in runs for i in range(r[2])]) for k in (0, 1))
+    weights = rng.random(len(sources), np.float32)
+    table = (np.int32(runs).reshape(-1, 3), weights)
     at = np.where(sources < 0, ~sources, sources)
 
     def weighted(values):
         return weights * np.where(sources < 0, values.conj(), values)
 
-    band, expected = np.ones(50, np.complex64), np.zeros(50, np.complex64)
+    band, expected = np.ones(100, np.complex64), np.zeros(100, np.complex64)
     expected[places] = weighted(spectrum[at])
-    wedges.gather(pairs(spectrum), sources, places, weights, pairs(band))
+    wedges.gather(pairs(spectrum), *table, pairs(band))
     np.testing.assert_allclose(band, expected, atol=1e-6)
 
     expected = spectrum.copy()
     np.add.at(expected, at, weighted(band[places]) / 2)
-    wedges.scatter(pairs(spectrum), sources, places, weights, pairs(band))
+    wedges.scatter(pairs(band), *table, pairs(spectrum))
     np.testing.assert_allclose(spectrum, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("kernel", [wedges.gather, wedges.scatter])
-@pytest.mark.parametrize(("source", "place"), [(3, 0), (-4, 0), (0, 3), (0, -1)])
-def test_entries_outside_the_arrays_are_refused(kernel, source, place):
-    spectrum, band = np.zeros((2, 3, 2), np.float32)
+@pytest.mark.parametrize(
+    "run", [(2, 0, 2), (~3, 0, 1), (~0, 0, 2), (0, 2, 2), (0, -1, 1), (0, 0, -1), (0, 0, 3)]
+)
+def test_runs_outside_the_arrays_are_refused(kernel, run):
+    source, target = np.zeros((2, 3, 2), np.float32)
     with pytest.raises(ValueError, match="outside"):
-        kernel(spectrum, np.int32([source]), np.int32([place]), np.float32([1]), band)
+        kernel(source, np.int32([run]), np.ones(2, np.float32), target)

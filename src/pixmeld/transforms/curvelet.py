@@ -68,8 +68,8 @@ class Curvelet(Directional):
 @dataclass(frozen=True)
 class _Wedge:
     shape: Shape
-    table: tuple[Array, Array, Floats]
-    """For each frequency: its index in the half spectrum, its index in the band, and its weight."""
+    table: tuple[Array, Floats]
+    """Runs of frequencies (start in the half spectrum, start in the band, length), and weights."""
 
 
 class CurveletLevel:
@@ -120,7 +120,7 @@ class CurveletLevel:
             # Neighbouring wedges share frequencies; a fixed order keeps the sums repeatable.
             with lock:
                 while turn in waiting:
-                    kernels.scatter(_pairs(spectrum), *self._wedges[turn].table, waiting.pop(turn))
+                    kernels.scatter(waiting.pop(turn), *self._wedges[turn].table, _pairs(spectrum))
                     turn += 1
 
         parallel_map(add, range(_LOWPASS, len(details)))
@@ -185,13 +185,14 @@ class _Cone:
         weights = self._weights(across, counts, middle)
         weights *= math.sqrt(2 / math.prod(self._grid) / math.prod(self._shape))
         if self._axis:
-            # Row by row, the kernels stay in the cache.
+            # Row by row, so that neighbours in memory make runs.
             order = np.argsort((across - first.min()).astype(np.uint16), kind="stable")
             across, along, weights = across[order], along[order], weights[order]
         down, right = (across, along) if self._axis else (along, across)
         shape = self._grid[::-1] if self._axis else self._grid
         places = _wrap(down, shape[0]) * shape[1] + _wrap(right, shape[1])
-        return _Wedge(shape, (_half_spectrum_index(down, right, self._shape), places, weights))
+        sources = _half_spectrum_index(down, right, self._shape)
+        return _Wedge(shape, (_runs(sources, places), weights))
 
     def _weights(self, across: Array, counts: Array, middle: float) -> Floats:
         overlap = self._overlap
@@ -243,6 +244,14 @@ def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
     index = down * (columns // 2 + 1) + np.minimum(right, columns - right)
     signed: Array = np.where(mirrored, ~index, index)
     return signed
+
+
+def _runs(sources: Array, places: Array) -> Array:
+    breaks = np.ones(len(places), bool)
+    breaks[1:] = (np.diff(sources) != 1) | (np.diff(places) != 1)
+    starts = np.flatnonzero(breaks)
+    lengths = np.diff(starts, append=len(places))
+    return np.stack([sources[starts], places[starts], lengths], axis=1, dtype=np.int32)
 
 
 def _pairs(values: Array) -> Floats:

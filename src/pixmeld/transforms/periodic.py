@@ -57,16 +57,17 @@ class Margin:
         self.size = period * cv2.getOptimalDFTSize(-(-(size + 2 * before) // period))
         self.inside = slice(before, before + size)
         steps = np.arange(self.size - size)
-        self._outside = (before + size + steps) % self.size
         self._leaving = before + _mirror(size + steps, size)
         self._arriving = before + _mirror(steps - len(steps), size)
         middle_half = np.clip(2 * (steps + 0.5) / max(1, len(steps)) - 0.5, 0, 1)
-        self._fade = (np.sin(np.pi / 2 * middle_half) ** 2).astype(np.float32)[:, None]
+        self._fade = (np.sin(np.pi / 2 * middle_half) ** 2).astype(np.float32)
 
-    def fill(self, padded: Floats) -> None:
-        """Along the first axis."""
-        leaving, arriving = padded[self._leaving], padded[self._arriving]
-        padded[self._outside] = leaving + self._fade * (arriving - leaving)
+    def fill(self, padded: Floats, axis: int) -> None:
+        leaving, arriving = (padded.take(at, axis) for at in (self._leaving, self._arriving))
+        faded = leaving + np.expand_dims(self._fade, 1 - axis) * (arriving - leaving)
+        after, before = np.split(faded.swapaxes(0, axis), [self.size - self.inside.stop])
+        padded = padded.swapaxes(0, axis)
+        padded[self.inside.stop :], padded[: self.inside.start] = after, before
 
 
 def _mirror(index: Array, size: int) -> Array:
@@ -89,8 +90,8 @@ class PeriodicPlan(TransformPlan):
         rows, columns = self._rows, self._columns
         padded = self._buffers.get("padded", (rows.size, columns.size))
         padded[rows.inside, columns.inside] = as_plane(image, self._shape)
-        columns.fill(padded[rows.inside].T)
-        rows.fill(padded)
+        columns.fill(padded[rows.inside], 1)
+        rows.fill(padded, 0)
         bands = self._layout.bands(out)
         for number, level in enumerate(self._levels, 1):
             padded = level.split(padded, bands.level(number))
