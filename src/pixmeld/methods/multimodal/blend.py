@@ -1,5 +1,7 @@
 """Blends the sensors' Laplacian pyramids from coarse to fine. See docs/thermal.md for the why."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -60,7 +62,7 @@ class SensorPlan(Plan):
             if frame.pixels.dtype != np.uint8:
                 # What a stretch leaves far beyond white would ring.
                 np.clip(luma, 0, 1, out=plane)
-            for fine, coarse in zip(stacks, stacks[1:], strict=False):
+            for fine, coarse in pairwise(stacks):
                 over_strips(pyramid.reduce, coarse.shape[1:], fine[index], coarse[index])
         return stacks
 

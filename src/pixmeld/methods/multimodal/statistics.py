@@ -1,5 +1,6 @@
 """What multimodal fusion needs to know of the whole images, and how that is steadied in video."""
 
+import re
 from dataclasses import replace
 
 import cv2
@@ -14,10 +15,13 @@ _SAMPLE_SIDE = 192
 # The most that 14-bit counts can fill of 16 bits.
 _SLIVER = 0.25
 _CLIPPED_PERCENT = 0.1
+# Matching the level of another source may cost this much contrast, and no more.
+_LEAST_INSET_GAIN = 0.55
 # Statistics follow the scene over about ten frames: slower than flicker, quicker than a pan.
 _PACE = 0.1
 # A greater jump in a source's mean is a cut, which is followed at once.
 _CUT = 0.15
+_THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
 
 
 def ranges(sources: Sources, *, stretch: bool) -> Survey:
@@ -25,7 +29,8 @@ def ranges(sources: Sources, *, stretch: bool) -> Survey:
     nominal = np.array(sources.spans)
     robust, means = nominal.copy(), nominal.mean(axis=1)
     slivers = np.zeros(len(sources), bool)
-    for index, frame in enumerate(sources.samples(_SAMPLE_SIDE)):
+    frames = list(sources.samples(_SAMPLE_SIDE))
+    for index, frame in enumerate(frames):
         low, width = nominal[index, 0], np.ptp(nominal[index])
         values = _shown(frame, frame.luma())
         if stretch and frame.pixels.dtype != np.uint8:
@@ -44,8 +49,39 @@ def ranges(sources: Sources, *, stretch: bool) -> Survey:
         for name, span, full, sliver in zip(sources.names, spans, nominal, slivers, strict=True)
         if sliver
     )
-    found = {"spans": spans, "nominal": nominal, "robust": robust, "slivers": slivers}
-    return Survey(found | {"means": means}, warnings)
+    insets = _insets(frames, (spans - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True))
+    found = {"nominal": nominal, "robust": robust, "slivers": slivers, "insets": insets}
+    return Survey(found | {"means": means, "spans": _inset(spans, insets)}, warnings)
+
+
+def _insets(frames: list[Frame], spans: Array) -> Array:
+    """Where each source's black and white should fall, on 0..1.
+
+    A source that covers part of the picture is brought to the level of one that covers it all,
+    or its field of view would show as a dark or bright box.
+    """
+    insets = np.tile([0.0, 1.0], (len(frames), 1))
+    whole = [i for i, frame in enumerate(frames) if frame.coverage is None]
+    for index, frame in enumerate(frames):
+        if frame.coverage is None or not whole:
+            continue
+        own, *others = (
+            (np.median(_shown(frame, frames[i].luma())) - spans[i, 0]) / np.ptp(spans[i])
+            for i in (index, *whole)
+        )
+        own, level = np.clip([own, np.mean(others)], 0.01, 0.99)
+        gain = np.clip(min(level / own, (1 - level) / (1 - own)), _LEAST_INSET_GAIN, 1)
+        black = np.clip(level - gain * own, 0, 1 - gain)
+        # A narrow rim or a few dead pixels make no box.
+        need = min(1, (1 - frame.opacity().mean()) / 0.2)
+        insets[index] += need * np.array([black, black + gain - 1])
+    return insets
+
+
+def _inset(spans: Array, insets: Array) -> Array:
+    widths = np.diff(spans) / np.diff(insets)
+    blacks = spans[:, :1] - insets[:, :1] * widths
+    return np.hstack([blacks, blacks + widths])
 
 
 def _is_finer_than_8_bits(values: Array) -> bool:
@@ -81,25 +117,30 @@ def steadied(previous: Survey, current: Survey) -> Survey:
     widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
     if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
         return current
-    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in ("robust", "means")}
-    spans = np.where(slivers[:, None], values["robust"], new["nominal"])
+    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in ("robust", "means", "insets")}
+    spans = _inset(np.where(slivers[:, None], values["robust"], new["nominal"]), values["insets"])
     # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
     spans += (new["means"] - values["means"])[:, None]
     return replace(current, values=values | {"spans": spans, "slivers": slivers})
 
 
 def find_thermal(sources: Sources) -> int:
-    """The grey source, else the one with more bits, else the one with least texture."""
-
-    def texture(frame: Frame) -> float:
-        luma = frame.luma()
-        mid_band = cv2.GaussianBlur(luma, (0, 0), 1) - cv2.GaussianBlur(luma, (0, 0), 2)
-        return float(np.median(np.abs(mid_band)))
-
-    textures = map(texture, sources.samples(1024, 128))
-    depths = (-item.header.dtype.itemsize for item in sources.items)
-    keys = list(zip(sources.colored, depths, textures, strict=True))
-    return keys.index(min(keys))
+    """The only source that is grey, deeper than the rest, or named as thermal."""
+    depth = max(item.header.dtype.itemsize for item in sources.items)
+    candidates = set(range(len(sources)))
+    for clues in (
+        [not colored for colored in sources.colored],
+        [item.header.dtype.itemsize == depth for item in sources.items],
+        [bool(item.path and _THERMAL_NAME.search(item.path.stem)) for item in sources.items],
+        [bool(item.path and _THERMAL_NAME.search(item.path.parent.name)) for item in sources.items],
+    ):
+        candidates = {index for index in candidates if clues[index]} or candidates
+    if len(candidates) > 1:
+        raise PixmeldError(
+            f"cannot tell which of {', '.join(sources.names)} is the thermal image; "
+            "give its number, as in multimodal:tint=true,thermal=2"
+        )
+    return candidates.pop()
 
 
 def _shown(frame: Frame, plane: Array) -> Array:
