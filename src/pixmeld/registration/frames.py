@@ -5,13 +5,13 @@ contrast and of blur, so that these are not mistaken for movement. One matrix is
 cells, from coarse to fine.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from pixmeld._native import registration as kernels
-from pixmeld.core.arrays import Array, Floats
+from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.registration import fitting, geometry, previews
 from pixmeld.registration.fitting import Fit, Matches
 from pixmeld.registration.geometry import Matrix
@@ -23,6 +23,8 @@ _FEWEST_CELLS = 6
 _CELL_ERROR = 0.05
 """In pixels. It keeps a few crisp cells, such as dust on the sensor, from outvoting the rest."""
 _HOMOGRAPHY_GAIN = 0.15
+_LEAST_AGREEMENT = 0.3
+_BLURS = (7, 15)
 
 Pyramid = list[Floats]
 
@@ -36,6 +38,8 @@ class Link:
     variance: float
     gain: float
     """How much better it fits than no movement: see `Matches.gain`."""
+    agreement: float
+    """The share of the contrast that lies in cells which correlate closely."""
 
 
 def pyramid(preview: Floats, *, ranked: bool) -> Pyramid:
@@ -82,38 +86,43 @@ def _descend(first: Pyramid, second: Pyramid, mode: str, matrix: Matrix) -> Link
     for level in reversed(range(len(first))):
         up = np.diag([2.0**level, 2.0**level, 1])
         down = np.linalg.inv(up)
-        refined = _refine(first[level], second[level], mode, down @ matrix @ up, level == 0)
+        refined = _refine([first[level]], [second[level]], mode, down @ matrix @ up)
         if refined is None:
             break
-        fit, matches, share = refined
-        agreement = max(agreement, share)
-        matrix = up @ fit.matrix @ down
-        found = matches, fit, level
-    if found is None or agreement < 0.3:
+        agreement = max(agreement, refined.agreement)
+        matrix = up @ refined.matrix @ down
+        found = replace(refined, matrix=matrix, variance=refined.variance * 4**level)
+    if found is None or agreement < _LEAST_AGREEMENT:
         return None
-    matches, fit, level = found
-    return Link(matrix, fit.variance * 4**level, matches.gain(fit.matrix, np.eye(3)))
+    move = geometry.distance(matrix, np.eye(3), first[0].shape)
+    if mode == "auto" and move < 1 and found.gain < 0.5:
+        return found
+    # Where one frame is much sharper than the other, a blurred copy of it matches better.
+    copies = (
+        [plane, *(cv2.GaussianBlur(plane, (size, size), size / 4.5) for size in _BLURS)]
+        for plane in (first[0], second[0])
+    )
+    return _refine(next(copies), next(copies), mode, matrix, 0.05) or found
 
 
 def _refine(
-    first: Floats, second: Floats, mode: str, matrix: Matrix, finest: bool
-) -> tuple[Fit, Matches, float] | None:
-    shape = first.shape[0], first.shape[1]
+    first: list[Array], second: list[Array], mode: str, matrix: Matrix, tolerance: float = 0.15
+) -> Link | None:
+    shape = first[0].shape
     for _ in range(8):
-        matches, share = _match_cells(first, second, matrix)
+        matches, agreement = _match_cells(first, second, matrix)
         if len(matches) < _FEWEST_CELLS:
             return None
-        fit = _fit(matches, mode, first, matrix)
+        fit = _fit(matches, mode, shape, matrix)
         if not geometry.is_usable(fit.matrix, shape, shape):
             return None
         step, matrix = geometry.distance(fit.matrix, matrix, shape), fit.matrix
-        if step < (0.05 if finest else 0.2):
+        if step < tolerance:
             break
-    return fit, matches, share
+    return Link(matrix, fit.variance, matches.gain(matrix, np.eye(3)), agreement)
 
 
-def _fit(matches: Matches, mode: str, plane: Floats, start: Matrix) -> Fit:
-    shape = plane.shape[0], plane.shape[1]
+def _fit(matches: Matches, mode: str, shape: Shape, start: Matrix) -> Fit:
     if mode != "auto":
         return fitting.fit(matches, mode, shape, start)
     simple = fitting.fit(matches, "similarity", shape, start)
@@ -123,17 +132,19 @@ def _fit(matches: Matches, mode: str, plane: Floats, start: Matrix) -> Fit:
     return full if matches.gain(full.matrix, simple.matrix) > _HOMOGRAPHY_GAIN else simple
 
 
-def _match_cells(first: Floats, second: Floats, matrix: Matrix) -> tuple[Matches, float]:
-    """The cells that look alike, and their share of the contrast of all cells."""
-    height, width = first.shape
+def _match_cells(first: list[Array], second: list[Array], matrix: Matrix) -> tuple[Matches, float]:
+    """The cells that look alike, and the agreement. Each frame comes with its blurred copies."""
+    height, width = first[0].shape
     side = 8 * max(1, round((height * width) ** 0.5 / 200))
     side = min(side, (min(height, width) - 2) // 24 * 8)
-    columns = (width - 2) // side
-    sums = np.empty(((height - 2) // side, columns, 6, 6), np.float32)
-    still = np.array_equal(matrix, np.eye(3))
-    moved = second if still else previews.pulled(second, matrix, (height, width))
-    kernels.moments(first, moved, side, sums)
-    sums = sums.reshape(-1, 6, 6)
+    rows, columns = (height - 2) // side, (width - 2) // side
+    if not np.array_equal(matrix, np.eye(3)):
+        second = [previews.pulled(plane, matrix, (height, width)) for plane in second]
+    pairs = [(plane, second[0]) for plane in first] + [(first[0], plane) for plane in second[1:]]
+    sums = np.empty((len(pairs), rows, columns, 6, 6), np.float32)
+    for pair, out in zip(pairs, sums, strict=True):
+        kernels.moments(*pair, side, out)
+    sums = _most_alike(sums.reshape(len(pairs), -1, 6, 6))
     cells = np.flatnonzero(np.isfinite(sums[:, 2, 2]) & np.isfinite(sums[:, 5, 5]))
     gram = _without_first(np.ascontiguousarray(sums[cells].transpose(1, 2, 0), float))
     contrast, difference = gram[0, 0], gram[-1, -1]
@@ -160,6 +171,17 @@ def _match_cells(first: Floats, second: Floats, matrix: Matrix) -> tuple[Matches
     strength = np.sqrt(np.maximum(contrast + difference / 4, 0))
     close = difference < contrast / 4
     return matches, float(strength[close].sum() / (strength.sum() + 1e-12))
+
+
+def _most_alike(sums: Array) -> Array:
+    """For each cell, the sums of the pair of copies that differ least for their contrast."""
+    if len(sums) == 1:
+        return np.asarray(sums[0])
+    contrast, difference = (
+        sums[..., i, i] - sums[..., 0, i] ** 2 / sums[..., 0, 0] for i in (1, 5)
+    )
+    unlike = np.nan_to_num(difference / (np.abs(contrast) + 1e-9), nan=np.inf)
+    return np.asarray(sums[unlike.argmin(0), np.arange(sums.shape[1])])
 
 
 def _without_first(gram: Array) -> Array:

@@ -84,6 +84,8 @@ class Reference:
         # Pictures of one size have often been registered already, by means better than ours.
         presumed = mode == "auto" and moving.shape == shape
         support = self._level(_SIDES[0]).score(moving, np.eye(3)) if presumed else 0
+        if _IN_PLACE / 2 < support <= _IN_PLACE:
+            support = max(support, self._level(_SIDES[1]).score(moving, np.eye(3)))
         if support > _IN_PLACE:
             return np.eye(3)
         score, matrix = self._estimate(moving, mode)
@@ -108,13 +110,19 @@ class Reference:
         # Beyond twice the resolution of the coarser picture there is nothing more to match.
         limit = 2 * math.sqrt(math.prod(self._picture.shape))
         limit *= min(1, geometry.magnification(matrix, self._picture.shape))
-        levels = [middle, *(self._level(side) for side in _SIDES[2:] if side <= limit)]
+        finest = middle
+        for side in _SIDES[2:]:
+            if side <= limit:
+                finest = self._level(side)
+                matrix = finest.refine(moving, matrix, loose)
 
         def finish(model: str) -> tuple[float, Matrix]:
-            found = matrix if model != "similarity" else self._nearest_similarity(matrix)
-            for level in levels[model == loose :]:
-                found = level.refine(moving, found, model)
-            return levels[-1].score(moving, found), found
+            found = matrix
+            if model != loose:
+                points = geometry.lattice(self._picture.shape)
+                start = fitting.least_squares(points, geometry.project(matrix, points), model)
+                found = finest.refine(moving, start, model, 2)
+            return finest.score(moving, found), found
 
         models = ("similarity", "affine", "homography") if mode == "auto" else (mode,)
         # More freedom always scores a little higher, so each parameter has a price.
@@ -124,11 +132,7 @@ class Reference:
             ),
             key=lambda entry: entry[0][0] * (1 - 0.025 * entry[1]) - 0.5 * entry[1],
         )
-        return max(best[0], score if mode in ("auto", loose) else 0), best[1]
-
-    def _nearest_similarity(self, matrix: Matrix) -> Matrix:
-        points = geometry.lattice(self._picture.shape)
-        return fitting.least_squares(points, geometry.project(matrix, points), "similarity")
+        return max(best[0], score), best[1]
 
     def _search(self, moving: Picture, mode: str) -> list[Matrix]:
         """The most promising places, no two of them alike."""
