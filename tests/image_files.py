@@ -82,3 +82,14 @@ def camera_exif(orientation=1):
     loaded = Image.Exif()
     loaded.load(exif.tobytes())
     return loaded
+
+
+def focus_pair(shape, channels=1, dtype="u1"):
+    """One scene, sharp on either side of a slanted line."""
+    scene = smooth(shape, channels, "f4")
+    scene = np.clip(scene + (smooth(shape, channels, "f4", 1) > 0.6) * 0.3 - 0.1, 0, 1)
+    blurred = cv2.GaussianBlur(scene, (0, 0), 3)
+    y, x = np.indices(shape)
+    near = (x / shape[1] > y / shape[0]).reshape(*shape, *[1] * (channels > 1))
+    top = 1 if np.dtype(dtype).kind == "f" else np.iinfo(dtype).max
+    return [(np.where(side, scene, blurred) * top).astype(dtype) for side in (near, ~near)]

@@ -1,16 +1,19 @@
 """Paths and arrays become sources here. Opening reads no more than a header."""
 
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pixmeld.core.arrays import Array, Window
-from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
 from pixmeld.core.source import ArraySource, Source
+from pixmeld.core.threads import parallel_map
 from pixmeld.io import formats, raw
+from pixmeld.io.codecs import jpeg_structure
 from pixmeld.io.file_source import FileSource
 from pixmeld.io.folders import expand
 from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened
@@ -23,10 +26,22 @@ class _WholeFile(FileSource):
         self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
     ) -> None:
         super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
-        self._kind = kind
+        self._kind, self._verified = kind, False
 
     def _decode(self, window: Window) -> Array:
-        return self._kind.codec.decode(self.path.read_bytes(), self.name)[window]
+        data = self.path.read_bytes()
+        steps: list[Callable[[bytes], Any]] = [self._kind.codec.decode]
+        if self._kind is formats.JPEG and not self._verified:
+            steps.insert(0, self._verify)
+        pixels: Array = parallel_map(lambda step: step(data), steps)[-1]
+        return pixels[window]
+
+    def _verify(self, jpeg: bytes) -> None:
+        """Once for all passes over a stack: it takes nearly half as long as decoding."""
+        if jpeg_structure.verify(jpeg):
+            message = f"{self.name} has stray bytes in its picture data and may be damaged"
+            warnings.warn(message, PixmeldWarning, stacklevel=1)
+        self._verified = True
 
 
 def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:

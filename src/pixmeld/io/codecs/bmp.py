@@ -70,7 +70,7 @@ def _layout(reader: Reader) -> _Layout:
     return _Layout((abs(height), width), height < 0, bits, coding, start, masks, palette, metadata)
 
 
-def decode(data: bytes, name: str) -> Array:
+def decode(data: bytes) -> Array:
     reader = Reader(io.BytesIO(data))
     layout = _layout(reader)
     (height, width), bits = layout.shape, layout.bits

@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,11 +9,10 @@ import imagecodecs
 import numpy as np
 
 from pixmeld.core.arrays import Array
-from pixmeld.core.errors import PixmeldWarning
 from pixmeld.io import samples
-from pixmeld.io.codecs.jpeg_structure import FRAME_MARKERS, Frame, segments, verify
+from pixmeld.io.codecs.jpeg_structure import FRAME_MARKERS, Frame, segments
 from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, Unreadable, damaged, require_within_limit
+from pixmeld.io.guards import Reader, Unreadable, damaged
 from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
 
 _JFIF, _EXIF = (0xE0, b"JFIF\0"), (0xE1, b"Exif\0\0")
@@ -44,11 +42,9 @@ def describe(reader: Reader) -> Stored:
     )
 
 
-def decode(data: bytes, name: str) -> Array:
+def decode(data: bytes) -> Array:
+    """Of data that passes `jpeg_structure.verify`."""
     frame, found = _header(Reader(io.BytesIO(data)))
-    if verify(data):
-        message = f"{name} has stray bytes in its picture data and may be damaged"
-        warnings.warn(message, PixmeldWarning, stacklevel=1)
     if len(frame.components) < 4:
         return np.atleast_3d(imagecodecs.jpeg8_decode(data))
     inks = imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")
@@ -63,7 +59,6 @@ def _header(reader: Reader) -> tuple[Frame, _Segments]:
         raise damaged("it has no frame header")
     if len(frame.components) not in (1, 3, 4):
         raise Unreadable(f"is a JPEG of {len(frame.components)} channels, which is not supported")
-    require_within_limit(frame.shape, 1)
     return frame, found
 
 

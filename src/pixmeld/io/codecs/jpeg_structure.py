@@ -14,7 +14,7 @@ import numpy as np
 
 from pixmeld._native import codecs as kernels
 from pixmeld.core.arrays import Array, Shape
-from pixmeld.io.guards import Reader, damaged, truncated
+from pixmeld.io.guards import Reader, damaged, require_within_limit, truncated
 
 FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 SCAN, END = 0xDA, 0xD9
@@ -45,6 +45,7 @@ class Frame:
         )
         if not all(1 <= blocks <= 4 for part in parts for blocks in part[1:]):
             raise damaged("its frame header is impossible")
+        require_within_limit((height, width), 1)
         return cls(marker, bits, (height, width), parts)
 
     def units(self, down: int = 1, across: int = 1) -> int:

@@ -52,7 +52,7 @@ def describe(reader: Reader) -> Stored:
     return Stored(layout.shape, count, dtype, count in (2, 4), _metadata(chunks))
 
 
-def decode(data: bytes, name: str) -> Array:
+def decode(data: bytes) -> Array:
     reader = Reader(io.BytesIO(data))
     bodies = [(kind, _body(reader, kind, *at)) for kind, *at in _chunks(reader)]
     layout = _layout(dict(bodies))

@@ -35,7 +35,7 @@ def _header(reader: Reader) -> tuple[Stored, int, int]:
     return Stored((height, width), count, dtype, False, Metadata()), white, match.end()
 
 
-def decode(data: bytes, name: str) -> Array:
+def decode(data: bytes) -> Array:
     reader = Reader(io.BytesIO(data))
     stored, white, start = _header(reader)
     (height, width), kind = stored.shape, data[1:2]

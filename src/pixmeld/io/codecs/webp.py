@@ -40,7 +40,7 @@ def describe(reader: Reader) -> Stored:
     return Stored((height, width), 3 + has_alpha, np.dtype(np.uint8), has_alpha, metadata)
 
 
-def decode(data: bytes, name: str) -> Array:
+def decode(data: bytes) -> Array:
     return imagecodecs.webp_decode(data, hasalpha=describe(Reader(io.BytesIO(data))).has_alpha)
 
 

@@ -1,0 +1,49 @@
+"""How far each method's tiled result lies from its untiled one, in grey levels of 255.
+
+The pair is made of scikit-image's photographs: blurred in turns, unequally bright and grainy.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+from skimage import data
+
+import pixmeld
+from pixmeld import io
+from pixmeld.drivers.tiles import fuse_tiles
+from pixmeld.methods.registry import NAMES, parse_method
+
+_TILE = 512
+
+
+def sources() -> list[np.ndarray]:
+    """A long strip, so that even wide margins leave several tiles."""
+    photographs = [data.camera(), data.brick(), data.moon(), data.grass(), data.astronaut()[..., 1]]
+    scene = np.hstack(photographs)[:401, :2501].astype(np.float32)
+    blurred = cv2.GaussianBlur(scene, (0, 0), 3)
+    near = np.add(*np.indices(scene.shape)) % 700 < 350
+    pair = np.where(near, scene, blurred), np.where(near, blurred, scene) * 0.6 + 60
+    grain = np.random.default_rng(0).normal(0, 2, (2, *scene.shape))
+    return list(np.clip((pair + grain) * 257, 0, 65535).astype(np.uint16))
+
+
+def main(methods: list[str] | None = None) -> None:
+    pair = sources()
+    print("| Method | Margin | Largest error | RMS error | Step at the joins |")
+    print("|---|---|---|---|---|")
+    for method in methods or [*NAMES[1:], "dwt:denoise=true"]:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "out.tif")
+            done = fuse_tiles(io.open_sources(pair), path, parse_method(method), tile=_TILE)
+            error = (io.read(path).astype(float) - pixmeld.fuse(pair, method)) / 257
+        step = np.diff(error, axis=1)[:, _TILE - 1 :: _TILE]
+        margin = getattr(done.job.tiling(), "margin", None)
+        figures = np.abs(error).max(), np.sqrt(np.mean(error**2)), np.sqrt(np.mean(step**2))
+        print(f"| `{method}` | {margin} | {' | '.join(f'{x:.2f}' for x in figures)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
