@@ -5,7 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 from pixmeld import io
 from pixmeld.core.arrays import Array
@@ -58,7 +58,8 @@ def fuse(
         from pixmeld.drivers import lazy
 
         if lazy.has_dask_arrays(sources):
-            return lazy.fuse_lazily(sources, parse_method(method), color, data_range, alpha=alpha)
+            parsed = parse_method(method)
+            return cast(Array, lazy.fuse_lazily(sources, parsed, color, data_range, alpha=alpha))
     result = _fuse(sources, method, color, data_range, alpha, want_map=False)
     _warn(result.warnings)
     return result.image

@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -111,7 +111,7 @@ def over_strips(kernel: Callable[..., R], shape: tuple[int, ...], *arguments: An
     )
 
 
-def read_ahead(load: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def read_ahead(load: Callable[[T], R], items: Iterable[T]) -> Generator[R, None, None]:
     """Yield `load(item)` in order, loading the next while the caller works on the current one."""
     if thread_count() == 1:
         yield from map(load, items)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import numpy as np
+
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.options import Settings
 from pixmeld.core.sources import Sources
@@ -82,8 +84,20 @@ class Method(Settings, ABC):
         return False
 
     def _stretch(self, sources: Sources) -> Survey:
-        """Its `spans`, if any, replace the stored values that mean 0 and 1 in each source."""
-        return Survey()
+        """Its `spans`, if any, replace the stored values that mean 0 and 1 in each source.
+
+        A method that does not stretch says so when raw data will be all but invisible.
+        """
+        depths = [item.header.dtype.itemsize for item in sources.items]
+        deep = sources.select([i for i, depth in enumerate(depths) if depth > min(depths)])
+        return Survey(
+            warnings=tuple(
+                f"{name} fills only a sliver of its range, which {self.name} does not stretch; "
+                "multimodal does"
+                for name, frame in zip(deep.names, deep.samples(64), strict=True)
+                if 0 < np.ptp(np.percentile(frame.luma(), [1, 99])) < 1 / 16
+            )
+        )
 
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
         """With `in_tiles` the frames may not fit in memory: read only `sources.samples`."""

@@ -7,9 +7,11 @@ import cv2
 import numpy as np
 
 from pixmeld.core.arrays import GREY_LEVEL, Array
+from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
 from pixmeld.methods.base import Survey
+from pixmeld.methods.steady import eased
 
 _SAMPLE_SIDE = 192
 # The most that 14-bit counts can fill of 16 bits.
@@ -21,6 +23,7 @@ _LEAST_INSET_GAIN = 0.55
 _PACE = 0.1
 # A greater jump in a source's mean is a cut, which is followed at once.
 _CUT = 0.15
+_EASED = ("nominal", "robust", "means", "insets")
 _THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
 
 
@@ -112,13 +115,15 @@ def steadied(previous: Survey, current: Survey) -> Survey:
     if "spans" not in new:
         if np.abs(new["levels"] - old["levels"]).max() > _CUT:
             return current
-        return replace(current, values={k: old[k] + _PACE * (new[k] - old[k]) for k in new})
+        return eased(previous, current, _PACE)
     slivers = old["slivers"] | new["slivers"]
     widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
     if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
         return current
-    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in ("robust", "means", "insets")}
-    spans = _inset(np.where(slivers[:, None], values["robust"], new["nominal"]), values["insets"])
+    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in _EASED}
+    spans = _inset(
+        np.where(slivers[:, None], values["robust"], values["nominal"]), values["insets"]
+    )
     # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
     spans += (new["means"] - values["means"])[:, None]
     return replace(current, values=values | {"spans": spans, "slivers": slivers})

@@ -1,0 +1,67 @@
+"""`pixmeld video`."""
+
+from pathlib import Path
+
+import click
+
+from pixmeld.cli import common
+
+
+@click.command("video")
+@click.argument("sources", nargs=-1, required=True, metavar="A B...")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT",
+    help="A video (.mp4, .mov, .mkv, .avi, .webm) or a folder for the frames.",
+)
+@common.method_option
+@common.align_option
+@click.option(
+    "--fps",
+    type=click.FloatRange(0.01, 10_000),
+    multiple=True,
+    metavar="RATE",
+    help="The rate of folders of frames: once for all, or once per source. "
+    "By default that of the other source, or 25.",
+)
+@common.color_option
+@common.range_option
+@common.threads_option
+@common.json_option
+def command(
+    sources: tuple[str, ...],
+    output: str,
+    method: str,
+    align: str,
+    fps: tuple[float, ...],
+    color: str | None,
+    data_range: tuple[float, float] | None,
+    as_json: bool,
+) -> None:
+    """Fuse videos, or folders of frames, into one.
+
+    Each frame of the fastest source is paired with the nearest in time of the others. The first
+    frames set the alignment for all. Sound is not copied.
+
+    \b
+    Examples:
+      pixmeld video visible.mp4 thermal.mkv -o fused.mp4
+      pixmeld video vis/ ir/ -o fused/ --align rig.json
+      pixmeld video vis/ ir/ -o fused.mp4 --fps 30 --fps 9
+    """
+    from pixmeld.drivers.files import FileSettings
+    from pixmeld.drivers.video import fuse_video
+
+    settings = FileSettings(method, align, color, data_range)
+    with common.progress_bar():
+        outcome = fuse_video([Path(source) for source in sources], Path(output), settings, fps)
+    common.warn(outcome.warnings)
+    if outcome.choice:
+        common.say(outcome.choice)
+    if as_json:
+        found = {"method": outcome.method, "frames": outcome.frames, "fps": outcome.rate}
+        common.print_json({"output": output, **found, "warnings": outcome.warnings})
+    else:
+        click.echo(common.printable(output))

@@ -1,0 +1,57 @@
+"""A video kept as a folder of frames."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+
+from pixmeld.core.arrays import Array
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.source import Kept, Source
+from pixmeld.io.reading import open_sources
+from pixmeld.io.writing import write
+
+
+class FrameFolder:
+    """A folder, a glob or a multi-page TIFF. Its frames have no times of their own."""
+
+    def __init__(self, path: Path, rate: Fraction | None) -> None:
+        self.name, self.rate = str(path), rate
+        self.items = open_sources(path)
+        self.length: int | None = len(self.items)
+
+    def frames(self, rate: Fraction) -> Iterator[tuple[float, Source]]:
+        for index, item in enumerate(self.items):
+            yield float(index / (self.rate or rate)), Kept(item)
+
+
+@contextmanager
+def folder_output(folder: Path) -> Iterator[Callable[[float, Array], None]]:
+    """Yield a function that takes each frame. They appear, numbered, when all are written."""
+    if folder.exists() and not folder.is_dir():
+        raise PixmeldError(f"cannot write frames to {folder}: it is a file")
+    existed = folder.is_dir()
+    staging = (folder if existed else folder.parent) / f".frames.{os.urandom(6).hex()}.part"
+    names: list[str] = []
+
+    def add(time: float, pixels: Array) -> None:
+        fits_png = pixels.dtype.name in ("uint8", "uint16") and pixels[0, 0].size <= 4
+        names.append(f"{len(names) + 1:06}.{'png' if fits_png else 'tif'}")
+        write(staging / names[-1], pixels)
+
+    try:
+        staging.mkdir()
+        if existed and any(folder.glob("[0-9]" * 6 + ".*")):
+            raise PixmeldError(f"{folder} already holds numbered frames; name an empty folder")
+        yield add
+        if existed:
+            for name in names:
+                (staging / name).replace(folder / name)
+        else:
+            staging.rename(folder)
+    except OSError as error:
+        raise PixmeldError(f"cannot write frames to {folder}: {error.strerror}") from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
