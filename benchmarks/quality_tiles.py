@@ -34,7 +34,7 @@ def main(methods: list[str] | None = None) -> None:
     pair = sources()
     print("| Method | Margin | Largest error | RMS error | Step at the joins |")
     print("|---|---|---|---|---|")
-    for method in methods or [*NAMES[1:], "dwt:denoise=true"]:
+    for method in methods or [name for name in NAMES if name not in ("auto", "exposure")]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
             done = fuse_tiles(io.open_sources(pair), path, parse_method(method), tile=_TILE)

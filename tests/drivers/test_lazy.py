@@ -1,15 +1,20 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import pixmeld
 from image_files import focus_pair
+from pixmeld.methods.average import Average
 
 da = pytest.importorskip("dask.array")
 METHOD = "laplacian-pyramid:levels=3"
 
 
-def test_nothing_is_computed_until_asked_and_then_only_what_is_needed():
+def test_nothing_is_computed_until_asked_and_then_only_what_is_needed(monkeypatch):
+    # As for large arrays: small ones are read whole for their statistics.
+    monkeypatch.setattr("pixmeld.core.source._KEPT_BYTES", 0)
     images, seen = focus_pair((300, 1500)), []
 
     def watch(block, block_id=None):
@@ -35,6 +40,17 @@ def test_lazy_equals_eager_whatever_the_chunks(method, channels, dtype):
         fused = pixmeld.fuse(arrays, method)
         assert (fused.shape, fused.dtype) == (expected.shape, expected.dtype)
         assert np.abs(fused.compute().astype(float) - expected).max() <= (dtype != "f4") + 1e-3
+
+
+def test_what_cannot_be_tiled_is_one_chunk_if_it_fits():
+    images = focus_pair((20, 5000), 3)
+    method = dataclass(frozen=True)(type("Global", (Average,), {"_tiling": lambda self: None}))()
+    fused = pixmeld.fuse([da.from_array(x, chunks=500) for x in images], method)
+    assert_array_equal(fused.compute(), pixmeld.fuse(images, "average"))
+    huge = [da.zeros((50000, 50000), chunks=5000)] * 2
+    assert pixmeld.fuse(huge).npartitions > 100
+    with pytest.raises(pixmeld.PixmeldError, match="cannot work in tiles"):
+        pixmeld.fuse(huge, method)
 
 
 def test_masked_pixels_take_no_part():

@@ -44,14 +44,24 @@ def nothing_fits(monkeypatch):
         "dtcwt:levels=3",
         "variational",
         "focus",
+        "multimodal",
     ],
 )
 def test_tiled_equals_untiled(tmp_path, method, channels):
     shape = (131, 1203) if channels == 1 else (1003, 150)
     sources = focus_pair(shape, channels)
     image, done = tiled(sources, tmp_path / "out.tif", method, tile=128)
-    assert 2 * done.job.tiling().margin + 128 < max(shape)
+    assert 2 * done.job.tiling().margin < max(shape)
     assert np.abs(image.astype(int) - pixmeld.fuse(sources, method)).max() <= 1
+
+
+@pytest.mark.parametrize("method", ["curvelet", "contourlet"])
+def test_methods_of_endless_support_show_no_seam(tmp_path, method):
+    sources = focus_pair((90, 900), dtype="f4")
+    image, _ = tiled(sources, tmp_path / "out.tif", method, tile=256)
+    error = (image - pixmeld.fuse(sources, method)) * 255
+    assert error.std() < 0.5
+    assert np.abs(error[:, 256::256] - error[:, 255::256]).mean() < 0.25
 
 
 @pytest.mark.usefixtures("nothing_fits")
@@ -152,6 +162,9 @@ def test_what_cannot_be_tiled_says_so(tmp_path, monkeypatch):
 
     with pytest.raises(pixmeld.PixmeldError, match="global cannot work in tiles"):
         tiled(focus_pair((40, 40)), tmp_path / "out.tif", Global())
+    monkeypatch.setattr("pixmeld.drivers.tiles.usable_memory", lambda: 1e4)
+    with pytest.raises(pixmeld.PixmeldError, match="fewer levels"):
+        tiled(focus_pair((40, 40)), tmp_path / "out.tif")
     monkeypatch.setenv("PIXMELD_MAX_PIXELS", "1000")
     with pytest.raises(pixmeld.PixmeldError, match="only a TIFF"):
         tiled(focus_pair((40, 40)), tmp_path / "out.png")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
 from pixmeld.core.source import ArraySource, Header, Raster, Source
 from pixmeld.core.sources import Sources, require_compatible
 from pixmeld.core.values import UNIT, DataRange, parse_range, widest_type
-from pixmeld.drivers.tiles_grid import DEFAULT_SIDE, Tile, lay_out, tiling_of
+from pixmeld.drivers.tiles_grid import DEFAULT_SIDE, Tile, choose_tile, lay_out, tiling_of
 from pixmeld.drivers.whole import Job, check_color
 from pixmeld.methods.base import Method, Survey, Tiling
 from pixmeld.methods.registry import default_method, method_string
@@ -141,10 +141,13 @@ def _foresee(items: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]
         dtype=widest_type(item.header.dtype for item in items),
         span=UNIT,
     )
-    # What `auto` will pick is not known yet, so the margin has room for any.
-    methods = map(default_method, get_args(scene.Kind)) if method.name == "auto" else [method]
+    # What `auto` will pick is not known yet, so the margin has room for any that can be tiled.
+    methods = map(default_method, scene.KINDS) if method.name == "auto" else [method]
     jobs = [Job(each._resolve(blank), "", Survey(), ()) for each in methods]
-    tilings = [tiling_of(job) for job in jobs]
+    tilings = [tiling for job in jobs if (tiling := job.tiling())]
+    if not tilings:
+        too_large = choose_tile(items, None)
+        tilings = [tiling_of(jobs[0]) if too_large else Tiling(max(blank.shape))]
     period = math.lcm(*(tiling.period for tiling in tilings))
     return jobs[0].header(blank), Tiling(max(tiling.margin for tiling in tilings), period)
 
@@ -158,7 +161,7 @@ def _prepare(
 ) -> tuple[Job, Sources]:
     sources = Sources.of(items, data_range)
     job = Job.prepare(sources, method, color, in_tiles=True)
-    tiling = tiling_of(job)
+    tiling = reach if reach.margin >= max(sources.shape) else tiling_of(job)
     if tiling.margin > reach.margin or reach.period % tiling.period:
         raise PixmeldError(
             f"on these Dask arrays, give the method in full: {method_string(job.method)!r}"

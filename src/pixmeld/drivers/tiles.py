@@ -11,7 +11,8 @@ import numpy as np
 
 from pixmeld import io
 from pixmeld.core import progress
-from pixmeld.core.arrays import Array, Floats, Window, round_up
+from pixmeld.core.arrays import Array, Floats, Shape, Window, round_up, size_text
+from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Header, Kept, Source, keep_if_few
 from pixmeld.core.sources import Sources, require_compatible
 from pixmeld.core.threads import thread_count
@@ -25,6 +26,7 @@ from pixmeld.io.inheritance import inherited
 from pixmeld.io.piecewise import Sink, piecewise_output, require_piecewise
 from pixmeld.io.spool import Spooled, reads_windows
 from pixmeld.methods.base import Method
+from pixmeld.methods.registry import method_string
 
 Painter = Callable[[Floats], Array]
 """Makes the image that is stored of a source map, pixel by pixel. It must pickle."""
@@ -57,13 +59,10 @@ def fuse_tiles(
     require_compatible(items)
     for path in (output, *(source_map or ())[:1]):
         require_piecewise(path, items[0].header)
-    block = min(_LARGEST_BLOCK, max(_SMALLEST_BLOCK, 1 << (tile.bit_length() - 1)))
     with ExitStack() as stack:
         sources = Sources.of(_windowed(items, output, stack, shared=bool(scheduler)), data_range)
         job = Job.prepare(sources, method, color, in_tiles=True)
-        tiles = lay_out(sources.shape, round_up(tile, block), tiling_of(job))
-        # Tiles of one shape follow each other, so that they share a plan.
-        tiles.sort(key=lambda each: each.shape, reverse=True)
+        tiles, block = _tiles(job, sources.shape, tile)
         header = job.header(sources)
         io.check_output(output, items, header, data_range=sources.span, quality=quality)
         sinks: list[Sink] = []
@@ -88,8 +87,7 @@ def fuse_tiles(
             source_map[1] if source_map else None,
             tuple(each.encode for each in sinks),
         )
-        room = min(_BUDGET_BYTES, usable_memory()) // working_bytes(tiles[0].shape, header.channels)
-        jobs = max(1, min(thread_count(), int(room)))
+        jobs = None if scheduler else _how_many_at_once(job, tiles[0].shape, header.channels)
         results = run_tasks(task, tiles, scheduler=scheduler, jobs=jobs, ordered=False)
         notes = dict.fromkeys(job.warnings)
         with closing(results):
@@ -98,6 +96,27 @@ def fuse_tiles(
                     each.add(part)
                 notes |= dict.fromkeys(warnings)
     return Tiled(job, tuple(notes))
+
+
+def _tiles(job: Job, shape: Shape, side: int) -> tuple[list[Tile], int]:
+    """The largest first, and the side of the output's own tiles, which divides theirs."""
+    tiling = tiling_of(job)
+    # Tiles narrower than their margin would multiply the work and save little memory.
+    side = max(side, tiling.margin, _SMALLEST_BLOCK)
+    block = min(_LARGEST_BLOCK, 1 << (side.bit_length() - 1))
+    tiles = lay_out(shape, round_up(side, block), tiling)
+    # Tiles of one shape follow each other, so that they share a plan.
+    return sorted(tiles, key=lambda tile: tile.shape, reverse=True), block
+
+
+def _how_many_at_once(job: Job, context: Shape, bands: int) -> int:
+    needed, usable = working_bytes(context, bands), usable_memory()
+    if needed > usable:
+        raise PixmeldError(
+            f"a tile of {method_string(job.method)} is {size_text(context)} with its margin, "
+            "too large for memory; give a smaller --tile, fewer levels or another method"
+        )
+    return max(1, min(thread_count(), int(min(_BUDGET_BYTES, usable) // needed)))
 
 
 @dataclass(frozen=True)
@@ -129,7 +148,9 @@ def _windowed(
     """Sources whose windows are cheap. Others are unpacked beside the output, for all workers."""
     if not shared and all(isinstance(s, Kept) or s.in_memory for s in keep_if_few(items)):
         return list(items)
-    packed = [item for item in items if not reads_windows(item)]
+    packed = [
+        item for item in items if not (reads_windows(item) or (item.in_memory and not shared))
+    ]
     unpacked: dict[Source, Source] = {
         item: Spooled(item, stack.enter_context(temporary_beside(output)))
         for item in progress.track(packed, "Unpacking", len(packed))

@@ -63,7 +63,7 @@ def tiling_of(job: Job) -> Tiling:
         return tiling
     raise PixmeldError(
         f"{method_string(job.method)} cannot work in tiles, since each pixel depends on the whole "
-        "image; choose another method, or fuse images that fit in memory whole"
+        "image; choose another method, or try it whole with --tile 0"
     )
 
 

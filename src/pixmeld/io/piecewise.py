@@ -18,9 +18,8 @@ from pixmeld.core.values import DataRange
 from pixmeld.io import formats
 from pixmeld.io.atomic import atomic_output
 from pixmeld.io.guards import within_limit
-from pixmeld.io.inheritance import inherited
 from pixmeld.io.tiff.writing import Layout, Writer
-from pixmeld.io.writing import write
+from pixmeld.io.writing import metadata_for, write
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def piecewise_output(
         return
     layout = Layout(header, (block, block), tiled=True)
     layout = layout if sample is None else layout.suited_to(sample)
-    metadata = inherited(like, header)
+    metadata = metadata_for(path, like, header)
     with atomic_output(path) as temporary, temporary.open("wb") as file:
         if not layout.compressed and shutil.disk_usage(temporary).free < header.nbytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -14,7 +14,7 @@ _STRIP_BYTES = 32 << 20
 
 
 def reads_windows(source: Source) -> bool:
-    return source.in_memory or (isinstance(source, FileSource) and source.reads_windows)
+    return isinstance(source, FileSource) and source.reads_windows
 
 
 class Spooled(Source):

@@ -20,6 +20,7 @@ from pixmeld.io.formats import Format
 from pixmeld.io.geo import is_georeferenced, with_no_data
 from pixmeld.io.guards import PathLike
 from pixmeld.io.inheritance import inherited
+from pixmeld.io.metadata import Metadata
 from pixmeld.io.reading import open_sources
 
 # Floats may stray this far beyond 0..1, which 8 bits would not show.
@@ -61,10 +62,7 @@ def write(
     header, pixels = pages[0]
     _require_fit(path, kind, header, span)
     require_distinct(path, (source.path for source in sources))
-    metadata = inherited(sources, header)
-    if not (metadata.geo and kind is formats.TIFF) and is_georeferenced(sources):
-        cause = "differs in size from its source" if kind is formats.TIFF else "is not a TIFF"
-        _warn(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
+    metadata = metadata_for(path, sources, header)
     if kind is not formats.TIFF:
         pixels = _converted(os.fspath(path), kind, header, pixels, span)
         # Codecs check even the strides of sides of length 1, which NumPy leaves arbitrary.
@@ -92,6 +90,15 @@ def check_output(
         kind = _format(path, quality)
     if header:
         _require_fit(path, kind, header, parse_range(data_range))
+
+
+def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> Metadata:
+    """What an output inherits, with a warning if that leaves out its place on the map."""
+    metadata, is_tiff = inherited(sources, header), formats.TIFF.has_suffix(Path(path).suffix)
+    if not (metadata.geo and is_tiff) and is_georeferenced(sources):
+        cause = "differs in size from its source" if is_tiff else "is not a TIFF"
+        _warn(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
+    return metadata
 
 
 def mark_no_data(image: Array, sources: Sequence[Source]) -> Array:
