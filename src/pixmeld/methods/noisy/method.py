@@ -34,8 +34,10 @@ _ENOUGH_STRUCTURE = 0.1
 """The mean gate at which a source is fully trusted."""
 _HARMLESS = 1 / 25
 """Noise under this share of the picture's deviation is left: removing it would cost more detail."""
-_MARGINS = 1.5, 2.5
-"""How many times the noise's energy a coefficient must have, with full trust and with none."""
+_MARGINS = 2.5, 1.5
+"""How many times the noise's energy a coefficient must have, with no trust and with full."""
+_POINT_MARGIN = 4
+"""The same for all directions at one position. Noise all but never reaches it."""
 _WINDOW = 5
 """Over which a coefficient's energy is taken."""
 _SAMPLE_BLOCK = 256
@@ -134,7 +136,7 @@ class _NoisyPlan(WeightedPlan):
         if self._method.lowpass == "mean":
             for bands in slots:
                 bands.lowpass[...] *= trust / float(survey.values["trust"].mean())
-        margin = float(own["removed"] * np.interp(trust, (0, 1), _MARGINS[::-1]))
+        margin = float(np.interp(trust, (0, 1), _MARGINS))
         harmless = float(own["harmless"]) + FLAT**2
 
         self._gauge.load(slots[0])
@@ -145,19 +147,26 @@ class _NoisyPlan(WeightedPlan):
                 grain, white = halved(grain), halved(white)
             spread = local_mean(grain, 3)
             noise = np.maximum(spread * float(by_direction.mean()), white)
-            scale = margin * ramp(noise, harmless, 2 * harmless)
-            if scale.any():
-                # A point, such as a ship on radar, is lost in a window but lights all directions.
-                point = np.square(self._gauge.moduli(level).mean(axis=0)) / 2
-                shrink = partial(_shrink, spread * scale, white * scale, point + 1e-20)
+            removed = float(own["removed"]) * ramp(noise, harmless, 2 * harmless)
+            if removed.any():
+                least = _point_gain(self._gauge.moduli(level), removed * noise)
+                removed *= margin
+                shrink = partial(_shrink, removed * spread, removed * white, least)
                 bands_by_slot = (bands.level(level) for bands in slots)
                 parallel_map(shrink, zip(by_direction, *bands_by_slot, strict=True))
 
 
+def _point_gain(moduli: Floats, noise: Array) -> Array:
+    """A point, such as a ship on radar, is lost in a window's mean but lights all directions."""
+    energy = np.square(moduli.mean(axis=0)) + 1e-20
+    gain: Array = 1 - np.square(np.minimum(_POINT_MARGIN * noise / energy, 1))
+    return gain
+
+
 def _shrink(grain: Array, white: Array, least: Array, direction: tuple[Array, ...]) -> None:
-    """Wiener's gain for the first band of a direction, applied to them all."""
+    """Wiener's gain for the first band of a direction, or `least`, applied to them all."""
     strength, *bands = direction
-    energy = np.maximum(local_energy(bands[0], _WINDOW) / _WINDOW**2, least)
-    gain = np.maximum(1 - np.maximum(grain * float(strength), white) / energy, 0)
+    energy = local_energy(bands[0], _WINDOW) / _WINDOW**2 + 1e-20
+    gain = np.maximum(1 - np.maximum(grain * float(strength), white) / energy, least)
     for band in bands:
         band *= gain
