@@ -12,6 +12,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Kept, Source
 from pixmeld.core.threads import read_ahead
 from pixmeld.registration import Aligned, borders
+from pixmeld.registration.warping import Warped
 
 _WITH_ALPHA = (".png", ".tif", ".tiff")
 _WRITTEN = (*_WITH_ALPHA, ".jpg", ".jpeg", ".webp", ".bmp", ".pgm", ".ppm", ".pnm")
@@ -20,8 +21,9 @@ _WRITTEN = (*_WITH_ALPHA, ".jpg", ".jpeg", ".webp", ".bmp", ".pgm", ".ppm", ".pn
 def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) -> None:
     """Write each image under its source's name, and with that source's metadata."""
     sources = aligned.sources
+    reference = _stillest(aligned)
     # Another sensor's picture cannot stand in for what a source did not see.
-    donor = None if aligned._layout.kind == "multimodal" else _stillest(aligned)
+    donor = None if aligned._layout.kind == "multimodal" else Kept(reference)
     names = [_file_name(s, see_through=donor is None and s.header.partial) for s in sources]
     paths = [folder / name for name in _distinct(names)]
     try:
@@ -29,7 +31,7 @@ def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) 
     except OSError as error:
         raise PixmeldError(f"cannot make the folder {folder}: {error.strerror}") from error
     for path in paths:
-        io.check_output(path, aligned._items)
+        io.check_output(path, aligned._items, quality=quality)
 
     def finished(source: Source) -> Array:
         raster = source.load()
@@ -38,13 +40,16 @@ def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) 
 
     images = progress.track(read_ahead(finished, sources), "Writing", len(paths))
     for image, path, source in zip(images, paths, sources, strict=True):
-        io.write(path, image, like=source.path, quality=quality)
+        # A warped frame's place on the map is no longer its own.
+        like = reference if isinstance(source, Warped) and io.is_georeferenced([source]) else source
+        alpha = image.ndim == 3 and image.shape[2] > source.header.channels
+        io.write(path, image, like=like.path, quality=quality, alpha=alpha)
 
 
 def _stillest(aligned: Aligned) -> Source:
     """The source into whose frame the others were brought."""
     moves = [np.abs(matrix - np.eye(3)).sum() for matrix in aligned.matrices]
-    return Kept(aligned.sources[int(np.argmin(moves))])
+    return aligned.sources[int(np.argmin(moves))]
 
 
 def _file_name(source: Source, *, see_through: bool) -> str:

@@ -36,11 +36,25 @@ def from_points(items: Sequence[Source], points: ArrayLike, mode: str, kind: str
         misses = np.linalg.norm(geometry.project(matrix, table[:, index]) - targets, axis=1)
         if misses.max() > max(2, _SLIP * max(shape)):
             warnings.append(
-                f"point {misses.argmax() + 1} of {item.name} misses its match by "
-                f"{misses.max():.0f} pixels; check the points"
+                f"the points of {item.name} miss their matches by up to {misses.max():.0f} pixels; "
+                f"check point {_suspect(table[:, index], targets, model) + 1} first"
             )
         matrices.append(matrix)
     return Layout(kind, matrices, shape, warnings)
+
+
+def _suspect(points: Array, targets: Array, model: str) -> int:
+    """The point without which the others agree best. It is not always the one that misses most."""
+
+    def discord(left_out: int) -> float:
+        rest, matches = (np.delete(p, left_out, 0) for p in (points, targets))
+        try:
+            matrix = fitting.least_squares(rest, matches, model)
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(np.square(geometry.project(matrix, rest) - matches).sum())
+
+    return min(range(len(points)), key=discord)
 
 
 def _table(items: Sequence[Source], points: ArrayLike) -> Array:

@@ -124,7 +124,11 @@ class Reference:
                 found = finest.refine(moving, start, model, 2)
             return finest.score(moving, found), found
 
-        models = ("similarity", "affine", "homography") if mode == "auto" else (mode,)
+        models = [mode]
+        if mode == "auto":
+            # Scant evidence is better spent on fewer parameters.
+            scant = finest.score(moving, matrix) < _CERTAIN
+            models = ["similarity"] * scant + ["affine", "homography"]
         # More freedom always scores a little higher, so each parameter has a price.
         best, _ = max(
             zip(

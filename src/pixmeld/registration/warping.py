@@ -13,7 +13,7 @@ from pixmeld._native import registration as kernels
 from pixmeld.core.arrays import Array, Floats, Shape, Window
 from pixmeld.core.source import Kept, Raster, Source
 from pixmeld.core.threads import over_strips, parallel_map
-from pixmeld.core.values import KERNEL_TYPES, extremes, from_unit, to_unit
+from pixmeld.core.values import KERNEL_TYPES, UNIT, extremes, from_unit, to_unit, type_range
 from pixmeld.registration import geometry
 from pixmeld.registration.geometry import Matrix
 
@@ -119,7 +119,9 @@ class Warp:
         """A window of the output, from `pixels`, which are the part `held` of the source."""
         if pixels.dtype not in KERNEL_TYPES:
             low, high = extremes(pixels)[0]
-            span = (low, high) if low < high else (min(low, 0.0), max(high, 1.0))
+            # With room for the overshoot at edges.
+            room = max(high / 2 - low / 2, 0) or max(abs(low), 1)
+            span = UNIT if pixels.dtype.kind == "b" or low > high else (low - room, high + room)
             unit = self.resample(to_unit(pixels, span), held, window)
             return from_unit(unit, pixels.dtype, span)
         channels = pixels.shape[2]
@@ -198,13 +200,39 @@ class Warped(Source):
             yield from (self.load_window((part, columns)) for part in _split(rows, step))
 
     def _resample(self, raster: Raster, held: Window, window: Window) -> Raster:
-        def plane(values: Array) -> Array:
-            return self._warp.resample(values[..., None], held, window)[..., 0]
+        def moved(values: Array) -> Array:
+            result = self._warp.resample(np.atleast_3d(values), held, window)
+            return result if values.ndim == 3 else result[..., 0]
 
-        coverage = self._warp.coverage(window)
+        coverage, hidden = self._warp.coverage(window), _hidden(raster)
+        alpha = None if raster.alpha is None else moved(raster.alpha)
         if raster.coverage is not None:
-            # Hidden values leak into every pixel whose taps reach them.
-            own = plane(cv2.erode(raster.coverage, np.ones((7, 7), np.uint8)))
+            own = moved(raster.coverage)
             coverage = own if coverage is None else np.minimum(own, coverage)
-        alpha = None if raster.alpha is None else plane(raster.alpha)
-        return Raster(self._warp.resample(raster.pixels, held, window), alpha, coverage)
+        if hidden is None:
+            return Raster(moved(raster.pixels), alpha, coverage)
+        # Only what takes part is interpolated, so that holes neither grow nor bleed.
+        dtype = raster.pixels.dtype
+        shown = 1 - moved(hidden.astype(np.float32))
+        sums = moved(
+            np.where(hidden[..., None], 0, raster.pixels).astype(np.result_type(dtype, "f4"))
+        )
+        pixels = sums / np.maximum(shown, 0.5)[..., None]
+        lost = shown < 0.5
+        if dtype.kind == "f":
+            pixels[lost] = np.nan
+        else:
+            pixels = np.clip(
+                np.floor(pixels + np.float64(0.5)), *type_range(dtype) or (-np.inf, np.inf)
+            )
+        alpha, coverage = (mask if mask is None else mask * ~lost for mask in (alpha, coverage))
+        return Raster(pixels.astype(dtype), alpha, coverage)
+
+
+def _hidden(raster: Raster) -> Array | None:
+    """The pixels that take no part, if there are any."""
+    masks = [mask == 0 for mask in (raster.alpha, raster.coverage) if mask is not None]
+    if raster.pixels.dtype.kind == "f" and not extremes(raster.pixels)[1]:
+        masks.append(~np.isfinite(raster.pixels).all(axis=2))
+    hidden = np.any(masks, axis=0)
+    return np.asarray(hidden) if hidden.any() else None
