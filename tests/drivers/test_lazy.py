@@ -2,10 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from image_files import focus_pair
 from numpy.testing import assert_array_equal
 
 import pixmeld
-from image_files import focus_pair
 from pixmeld.methods.average import Average
 
 da = pytest.importorskip("dask.array")

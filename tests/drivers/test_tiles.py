@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 import pytest
 import tifffile
+from image_files import focus_pair, write_geotiff
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pixmeld
-from image_files import focus_pair, write_geotiff
 from pixmeld import io
 from pixmeld.core import source as core_source
 from pixmeld.drivers import tiles_grid
@@ -48,14 +48,14 @@ def nothing_fits(monkeypatch):
     ],
 )
 def test_tiled_equals_untiled(tmp_path, method, channels):
-    shape = (131, 1203) if channels == 1 else (1003, 150)
+    shape = (131, 1203) if channels == 1 else (1103, 150)
     sources = focus_pair(shape, channels)
     image, done = tiled(sources, tmp_path / "out.tif", method, tile=128)
     assert 2 * done.job.tiling().margin < max(shape)
     assert np.abs(image.astype(int) - pixmeld.fuse(sources, method)).max() <= 1
 
 
-@pytest.mark.parametrize("method", ["curvelet", "contourlet"])
+@pytest.mark.parametrize("method", ["curvelet", "contourlet:levels=3"])
 def test_methods_of_endless_support_show_no_seam(tmp_path, method):
     sources = focus_pair((90, 900), dtype="f4")
     image, _ = tiled(sources, tmp_path / "out.tif", method, tile=256)

@@ -41,7 +41,7 @@ MAKERS = {
     "pnm": by_pillow("PPM"),
     "tiff": by_pillow("TIFF", exif=camera_exif(8)),
     "indexed": by_pillow("TIFF", "P", compression="tiff_lzw"),
-    "fax": by_pillow("TIFF", "1", compression="group4"),
+    "bilevel": by_pillow("TIFF", "1", compression="packbits"),
     "tiles": by_tifffile(tile=(16, 16), compression="zlib", bigtiff=True),
     "jpeg tiles": by_tifffile(tile=(32, 32), compression="jpeg"),
     "pages": by_tifffile(np.zeros((3, 2, 6, 7), "u2"), imagej=True),
@@ -113,6 +113,12 @@ def test_jpeg_with_a_hole_or_a_mended_end(tmp_path, kind):
         assert attempt(path, (data[:at] + b"\xff\xd9").ljust(len(data), b"\0")) is None
     at = data.rindex(b"\xff\xda") + 20
     assert attempt(path, data[:at] + data[at + 20 :]) is None
+
+
+def test_jpeg_that_is_mostly_zeros_is_given_up_early(tmp_path):
+    (tmp_path / "file").write_bytes(b"\xff\xd8\xff".ljust(1 << 20, b"\0"))
+    with pytest.raises(PixmeldError, match="lost among other data"):
+        io.read(tmp_path / "file")
 
 
 def test_progressive_jpeg_without_its_last_scan(tmp_path):

@@ -23,6 +23,9 @@ def by_opencv(path):
     return pixels if pixels.ndim == 2 else pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
 
 
+NEW_CODECS = pytest.mark.skipif(
+    not hasattr(imagecodecs, "ccittfax4_decode"), reason="needs a newer imagecodecs"
+)
 LOSSLESS = [
     *[(".png", t, c) for t in ("u1", "u2") for c in (1, 2, 3, 4)],
     *[(".tif", t, c) for t in ("u1", "u2", "i2", "i4", "f2", "f4", "f8") for c in (1, 2, 3, 4, 7)],
@@ -59,7 +62,7 @@ def test_lossless_round_trip(tmp_path, suffix, dtype, channels):
         *[("BMP", mode, {}) for mode in ("1", "L", "P", "RGB")],
         *[("PPM", mode, {}) for mode in ("1", "L", "RGB")],
         *[("TIFF", mode, {}) for mode in ("1", "L", "LA", "P", "RGBA", "CMYK", "YCbCr")],
-        ("TIFF", "1", {"compression": "group4"}),
+        pytest.param("TIFF", "1", {"compression": "group4"}, marks=NEW_CODECS),
         ("TIFF", "RGB", {"compression": "tiff_lzw"}),
         ("TIFF", "RGB", {"compression": "packbits"}),
         ("TIFF", "RGB", {"compression": "jpeg"}),
@@ -159,6 +162,7 @@ def test_any_window_of_any_tiff(tmp_path, options, orientation):
             assert_array_equal(raster.pixels, image[window])
 
 
+@NEW_CODECS
 def test_twelve_bits_keep_their_values(tmp_path):
     image = noise((20, 30), 1, "u2") >> 4
     tifffile.imwrite(tmp_path / "packed.tif", image, bitspersample=12)
@@ -198,12 +202,14 @@ def test_pages_are_sources_but_previews_are_not(tmp_path):
         io.read(path)
 
 
-@pytest.mark.parametrize("flavour", ["imagej", "ome"])
-def test_channels_of_a_microscope_stack_are_bands(tmp_path, flavour):
+@pytest.mark.parametrize(
+    ("flavour", "axes"), [("imagej", "ZCYX"), ("ome", "ZCYX"), ("ome", "CZYX")]
+)
+def test_channels_of_a_microscope_stack_are_bands(tmp_path, flavour, axes):
     stack = noise((5 * 2 * 6, 7), 1, "u2").reshape(5, 2, 6, 7)
-    tifffile.imwrite(tmp_path / "a.tif", stack, metadata={"axes": "ZCYX"}, **{flavour: True})
+    tifffile.imwrite(tmp_path / "a.tif", stack, metadata={"axes": axes}, **{flavour: True})
     found = [source.load().pixels for source in io.open_sources(tmp_path / "a.tif")]
-    assert_array_equal(found, np.moveaxis(stack, 1, 3))
+    assert_array_equal(found, np.moveaxis(stack, axes.index("C"), 3))
 
 
 def test_imagej_stack_with_one_directory(tmp_path):
@@ -212,6 +218,9 @@ def test_imagej_stack_with_one_directory(tmp_path):
         tmp_path / "a.tif", stack, imagej=True, truncate=True, metadata={"axes": "ZYX"}
     )
     assert_array_equal([s.load().as_array() for s in io.open_sources(tmp_path / "a.tif")], stack)
+    (tmp_path / "a.tif").write_bytes((tmp_path / "a.tif").read_bytes()[:-100])
+    with pytest.raises(PixmeldError, match="truncated"):
+        io.open_sources(tmp_path / "a.tif")
 
 
 def test_jpeg_quality(tmp_path):

@@ -4,7 +4,6 @@ import struct
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -47,6 +46,8 @@ class Value:
 
     @classmethod
     def of_fraction(cls, number: float) -> Self:
+        from fractions import Fraction
+
         most = 2**32 - 1
         near = Fraction(min(number, most)).limit_denominator(max(1, int(most / (number + 1))))
         return cls.of(Kind.RATIONAL, near.numerator, near.denominator)

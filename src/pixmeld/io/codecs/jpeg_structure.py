@@ -22,7 +22,7 @@ _HUFFMAN_TABLES, _RESTART_INTERVAL, _PROGRESSIVE = 0xC4, 0xDD, 0xC2
 _HUFFMAN_FRAMES = (0xC0, 0xC1, _PROGRESSIVE)
 _WITHOUT_BODY = (0x00, 0x01, *range(0xD0, 0xD9))
 _NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
-_MOST_SCANS = 500
+_MOST_SCANS, _MOST_PADDING = 500, 1 << 16
 # Some cameras leave a few bytes after a sound scan.
 _MOST_STRAY_BYTES = 16
 
@@ -57,10 +57,13 @@ class Frame:
 
 def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
     """The marker, body and end of each segment, up to and including the next scan's header."""
+    skipped = 0
     while True:
         lead, marker = reader.read(at, 2)
         if lead != 0xFF or marker == 0xFF or marker in _WITHOUT_BODY:
-            at += 1
+            at, skipped = at + 1, skipped + 1
+            if skipped > _MOST_PADDING:
+                raise damaged("its segments are lost among other data")
             continue
         if marker == END:
             yield marker, b"", at + 2

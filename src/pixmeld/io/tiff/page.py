@@ -42,8 +42,8 @@ def parse_page(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
 class Page:
     """Where a page's samples lie. It holds no open file."""
 
-    def __init__(self, path: Path, page: tifffile.TiffPage, shift: int = 0) -> None:
-        """With `shift`, a page of the same form that many bytes further on."""
+    def __init__(self, path: Path, page: tifffile.TiffPage, shift: int) -> None:
+        """The pixels are taken from `shift` bytes beyond where `page` has them."""
         self._path, self._offset = path.absolute(), page.offset
         self._planes, depth, height, width, self._samples = map(int, page.shaped)
         if page.dtype is None or page.dtype.kind not in "buif" or depth > 1:

@@ -1,5 +1,6 @@
 """The images of a TIFF file as sources, in plain grey, RGB or bands."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -34,6 +35,9 @@ _COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4}
 _LAYOUT_NOTE = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
 _PER_CENTIMETRE = {"nm": 1e7, "micron": 1e4, "um": 1e4, "\\u00B5m": 1e4, "µm": 1e4, "mm": 10}
 _FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
+
+_Plane = tuple[tifffile.TiffPage, int]
+"""A page, and how far the pixels lie beyond its own."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,8 @@ class TiffSource(FileSource):
     ) -> None:
         self._pages, self._meaning = pages, meaning
         first = pages[0]
+        if any((page.shape, page.dtype) != (first.shape, first.dtype) for page in pages):
+            raise damaged("its channels differ in size or type")
         self._samples = sum(page.samples for page in pages)
         pixel = meaning.plain(np.zeros((1, 1, self._samples), first.dtype))
         if metadata.no_data is not None and not (
@@ -131,15 +137,16 @@ def open_tiff(path: Path, name: str, reader: Reader, *, alpha: bool) -> list[Fil
             raise truncated()
     sources: list[FileSource] = []
     with quietly(), tifffile.TiffFile(path) as tiff:
-        images = list(_images(tiff, offsets))
-        for number, (pages, shift) in enumerate(images, 1):
-            metadata = _metadata(reader, dialect, directories[pages[0].offset])
+        images = _images(tiff, offsets)
+        for number, planes in enumerate(images, 1):
+            first = planes[0][0]
+            metadata = _metadata(reader, dialect, directories[first.offset])
             sources.append(
                 TiffSource(
                     path,
                     name if len(images) == 1 else f"{name} page {number}",
-                    [Page(path, page, shift) for page in pages],
-                    _meaning(pages[0], metadata.icc),
+                    [Page(path, page, shift) for page, shift in planes],
+                    _meaning(first, metadata.icc),
                     metadata,
                     alpha=alpha,
                 )
@@ -147,32 +154,42 @@ def open_tiff(path: Path, name: str, reader: Reader, *, alpha: bool) -> list[Fil
     return sources
 
 
-def _images(
-    tiff: tifffile.TiffFile, offsets: list[int]
-) -> Iterator[tuple[list[tifffile.TiffPage], int]]:
-    """The pages of each image, and how far its pixels lie beyond theirs."""
+def _images(tiff: tifffile.TiffFile, offsets: list[int]) -> list[list[_Plane]]:
     pages = [parse_page(tiff, offset) for offset in offsets]
     first = pages[0]
     if first.is_svs or first.is_ndpi:
         pages = [first]
     pages = [p for p in pages if not p.subfiletype & (codes.REDUCED | codes.MASK)] or [first]
-    if not (first.is_imagej or first.is_ome):
-        yield from (([page], 0) for page in pages)
-        return
-    series = tiff.series[0]
-    axes = {a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"}
-    count = int(np.prod(list(axes.values())))
-    if first.is_imagej and len(pages) == 1 and count > 1:
+    count, channels, step = _arrangement(first.description)
+    if first.is_imagej and count > len(pages):
         # Beyond 4 GB, ImageJ writes the first directory alone.
-        if "C" in axes or not first.is_contiguous:
-            raise Unreadable("is an ImageJ hyperstack with one directory; save it as OME-TIFF")
-        yield from (([first], index * first.nbytes) for index in range(count))
-    elif "C" in axes and len(axes) > 1 and count == len(pages) and first.samplesperpixel == 1:
-        # The channels of a stack are bands, not frames.
-        indices = np.moveaxis(np.arange(count).reshape(*axes.values()), list(axes).index("C"), -1)
-        yield from (([pages[i] for i in row], 0) for row in indices.reshape(-1, axes["C"]))
+        if not first.is_contiguous or count * first.nbytes > tiff.filehandle.size:
+            raise truncated()
+        planes = [(first, index * first.nbytes) for index in range(count)]
     else:
-        yield from (([page], 0) for page in pages)
+        planes = [(page, 0) for page in pages]
+    # The channels of a stack are bands. Those of a single view are what there is to fuse.
+    if not (count == len(planes) > channels > 1 and count % (channels * step) == 0):
+        return [[plane] for plane in planes]
+    indices = np.arange(count).reshape(-1, channels, step).swapaxes(1, 2).reshape(-1, channels)
+    return [[planes[index] for index in row] for row in indices]
+
+
+def _arrangement(description: str) -> tuple[int, int, int]:
+    """The planes and channels that ImageJ or OME declares, and how far apart the channels lie."""
+
+    def size(pattern: str) -> int:
+        found = re.search(pattern + r"(\d{1,9})", description)
+        return max(1, int(found[1])) if found else 1
+
+    if description.startswith("ImageJ="):
+        return size("\nimages="), size("\nchannels="), 1
+    order = re.search(r'DimensionOrder="XY([CZT]{3})"', description)
+    if not order:
+        return 0, 1, 1
+    sizes = {axis: size(f' Size{axis}="') for axis in "CZT"}
+    before = order[1].partition("C")[0]
+    return math.prod(sizes.values()), sizes["C"], math.prod(sizes[axis] for axis in before)
 
 
 def _meaning(page: tifffile.TiffPage, icc: bytes) -> _Meaning:

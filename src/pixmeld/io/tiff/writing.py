@@ -14,7 +14,7 @@ import numpy as np
 from pixmeld.core.arrays import Array, Shape, Window
 from pixmeld.core.source import Header
 from pixmeld.core.threads import parallel_map
-from pixmeld.io.metadata import Metadata
+from pixmeld.io.metadata import Metadata, Resolution
 from pixmeld.io.tags import Dialect, Kind, Tags, Value
 from pixmeld.io.tiff import codes
 
@@ -82,6 +82,8 @@ class Layout:
             longs |= {codes.TILE_HEIGHT: self.piece[0], codes.TILE_WIDTH: self.piece[1]}
         else:
             longs[codes.STRIP_ROWS] = self.piece[0]
+        # The standard demands a resolution; this one says that there is none.
+        metadata = replace(metadata, resolution=metadata.resolution or Resolution(1, 1, 1))
         tags = metadata.tags(header.shape) | metadata.geo
         tags |= {tag: Value.of(Kind.SHORT, *values) for tag, values in shorts.items() if values}
         tags |= {tag: Value.of(Kind.LONG, value) for tag, value in longs.items()}
