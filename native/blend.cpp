@@ -30,7 +30,7 @@ constexpr float least_energy = 1e-3f / (255 * 255), least_brightness = 20.f / 25
 
 VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index bottom) {
     const Index count = level.fine.shape(0), rows = height(level.out), size = width(level.out);
-    float *line = scratch[0], *base = scratch[1], *__restrict most = scratch[2];
+    float *line = scratch[0], *__restrict favour = scratch[1], *__restrict most = scratch[2];
     float *__restrict total = scratch[3], *__restrict mixed = scratch[4], *__restrict sum = scratch[5];
     const auto energy = [&](Index i) { return scratch[6 + i]; };
     const auto detail = [&](Index i, Index y) { return scratch[6 + count + i * span + (y + span) % span]; };
@@ -38,10 +38,10 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
     for (Index y = top - 2 * radius; y < bottom; ++y) {
         const Index next = mirror(y + radius, rows);
         for (Index i = 0; i < count; ++i) {
-            expand_row(Layer(level.coarse, i), next, rows, size, line, base);
             const float *in = row(Layer(level.fine, i), next);
-            float *__restrict out = detail(i, y + radius);
-            for (Index x = 0; x < size; ++x) out[x] = in[x] - base[x];
+            float *out = detail(i, y + radius);
+            expand_row(Layer(level.coarse, i), next, rows, size, line,
+                       [=](Index x, float base) { out[x] = in[x] - base; });
         }
         if (y < top) continue;
 
@@ -63,22 +63,23 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
         }
         for (Index x = 0; x < size; ++x) total[x] = mixed[x] = sum[x] = 0;
         for (Index i = 0; i < count; ++i) {
-            float *__restrict weight = energy(i);
-            const float *in = row(Layer(level.fine, i), y), *band = detail(i, y);
+            const float *in = row(Layer(level.fine, i), y), *band = detail(i, y), *own = energy(i);
+            for (Index x = 0; x < size; ++x) favour[x] = 1;
+            for (Index power = 0; power < level.brightness_power; ++power)
+                for (Index x = 0; x < size; ++x) favour[x] *= std::max(in[x], 0.f) + least_brightness;
+#pragma omp simd
             for (Index x = 0; x < size; ++x) {
                 // The lower limit keeps the powers clear of denormals, which are slow.
-                const float ratio = std::max(weight[x] / most[x], 1e-4f);
-                weight[x] = (ratio * ratio) * (ratio * ratio);
+                const float ratio = std::max(own[x] / most[x], 1e-4f);
+                const float weight = (ratio * ratio) * (ratio * ratio) * favour[x];
+                total[x] += weight, mixed[x] += weight * band[x], sum[x] += band[x];
             }
-            for (Index power = 0; power < level.brightness_power; ++power)
-                for (Index x = 0; x < size; ++x) weight[x] *= std::max(in[x], 0.f) + least_brightness;
-            for (Index x = 0; x < size; ++x)
-                total[x] += weight[x], mixed[x] += weight[x] * band[x], sum[x] += band[x];
         }
-        expand_row(level.coarse_out, y, rows, size, line, base);
-        float *__restrict out = row(level.out, y);
         const float of_mix = level.gain * (1 - level.sum_share), of_sum = level.gain * level.sum_share;
-        for (Index x = 0; x < size; ++x) out[x] = base[x] + mixed[x] / total[x] * of_mix + sum[x] * of_sum;
+        for (Index x = 0; x < size; ++x) mixed[x] = mixed[x] / total[x] * of_mix + sum[x] * of_sum;
+        float *out = row(level.out, y);
+        expand_row(level.coarse_out, y, rows, size, line,
+                   [=](Index x, float base) { out[x] = base + mixed[x]; });
     }
 }
 
@@ -148,11 +149,11 @@ VECTORISED void weighted_rows(const ConstPlane &fine, const ConstPlane &coarse,
                               const ConstPlane &weight, bool first, const Plane &sum, Rows &scratch,
                               Index top, Index bottom) {
     for (Index y = top; y < bottom; ++y) {
-        float *base = scratch[1], *__restrict out = row(sum, y);
+        float *out = row(sum, y);
         const float *in = row(fine, y), *w = row(weight, y);
-        expand_row(coarse, y, height(sum), width(sum), scratch[0], base);
         if (first) std::fill_n(out, width(sum), 0.f);
-        for (Index x = 0, size = width(sum); x < size; ++x) out[x] += (in[x] - base[x]) * w[x];
+        expand_row(coarse, y, height(sum), width(sum), scratch[0],
+                   [=](Index x, float base) { out[x] += (in[x] - base) * w[x]; });
     }
 }
 
@@ -161,7 +162,7 @@ void add_weighted(const ConstPlane &fine, const ConstPlane &coarse, const ConstP
     require_same_size(fine, weight, sum);
     require_halved(fine, coarse);
     require_strip(sum, top, bottom);
-    Rows scratch(2, width(sum), 1);
+    Rows scratch(1, width(sum), 1);
     weighted_rows(fine, coarse, weight, first, sum, scratch, top, bottom);
 }
 

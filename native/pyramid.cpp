@@ -29,23 +29,29 @@ void reduce(const ConstPlane &in, const Plane &out, Index top, Index bottom) {
 }
 
 // A contrast is a difference over |base| + floor; a floor of zero means plain differences.
-inline void split_row(const float *in, const float *base, float floor, float *out, Index size) {
-    if (floor == 0) for (Index x = 0; x < size; ++x) out[x] = in[x] - base[x];
-    else for (Index x = 0; x < size; ++x) out[x] = (in[x] - base[x]) / (std::abs(base[x]) + floor);
+inline void split_row(const float *in, const ConstPlane &coarse, Index y, Index rows, Index size,
+                      float floor, float *line, float *out) {
+    if (floor == 0)
+        expand_row(coarse, y, rows, size, line, [=](Index x, float base) { out[x] = in[x] - base; });
+    else
+        expand_row(coarse, y, rows, size, line,
+                   [=](Index x, float base) { out[x] = (in[x] - base) / (std::abs(base) + floor); });
 }
 
-inline void merge_row(const float *in, const float *base, float floor, float *out, Index size) {
-    if (floor == 0) for (Index x = 0; x < size; ++x) out[x] = base[x] + in[x];
-    else for (Index x = 0; x < size; ++x) out[x] = base[x] + in[x] * (std::abs(base[x]) + floor);
+inline void merge_row(const float *in, const ConstPlane &coarse, Index y, Index rows, Index size,
+                      float floor, float *line, float *out) {
+    if (floor == 0)
+        expand_row(coarse, y, rows, size, line, [=](Index x, float base) { out[x] = base + in[x]; });
+    else
+        expand_row(coarse, y, rows, size, line,
+                   [=](Index x, float base) { out[x] = base + in[x] * (std::abs(base) + floor); });
 }
 
 template <auto combine>
 VECTORISED void step_rows(const ConstPlane &in, const ConstPlane &coarse, float floor,
                           const Plane &out, Rows &scratch, Index top, Index bottom) {
-    for (Index y = top; y < bottom; ++y) {
-        expand_row(coarse, y, height(in), width(in), scratch[0], scratch[1]);
-        combine(row(in, y), scratch[1], floor, row(out, y), width(in));
-    }
+    for (Index y = top; y < bottom; ++y)
+        combine(row(in, y), coarse, y, height(in), width(in), floor, scratch[0], row(out, y));
 }
 
 template <auto combine>
@@ -54,7 +60,7 @@ void step(const ConstPlane &in, const ConstPlane &coarse, double floor, const Pl
     require_same_size(in, out);
     require_halved(in, coarse);
     require_strip(out, top, bottom);
-    Rows scratch(2, width(in), 1);
+    Rows scratch(1, width(in), 1);
     step_rows<combine>(in, coarse, float(floor), out, scratch, top, bottom);
 }
 
@@ -69,27 +75,24 @@ template <Index radius>
 VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom) {
     const Index rows = height(p.out), size = width(p.out);
     constexpr Index span = 2 * radius + 1;
-    float *line = scratch[0], *base = scratch[1], *__restrict fused = scratch[2];
-    float *__restrict power_a = scratch[3], *__restrict power_b = scratch[4];
-    float *__restrict cross = scratch[5];
+    float *line = scratch[0], *fused = scratch[1];
+    float *lead = scratch[2], *power = scratch[3], *cross = scratch[4];
     float *ring_a[span], *ring_b[span];
-    for (Index i = 0; i < span; ++i) ring_a[i] = scratch[6 + i], ring_b[i] = scratch[6 + span + i];
+    for (Index i = 0; i < span; ++i) ring_a[i] = scratch[5 + i], ring_b[i] = scratch[5 + span + i];
 
     for (Index y = top - 2 * radius; y < bottom; ++y) {
         std::rotate(ring_a, ring_a + 1, ring_a + span);
         std::rotate(ring_b, ring_b + 1, ring_b + span);
         const Index next = mirror(y + radius, rows);
-        expand_row(p.coarse_a, next, rows, size, line, base);
-        split_row(row(p.a, next), base, p.floor, ring_a[span - 1], size);
-        expand_row(p.coarse_b, next, rows, size, line, base);
-        split_row(row(p.b, next), base, p.floor, ring_b[span - 1], size);
+        split_row(row(p.a, next), p.coarse_a, next, rows, size, p.floor, line, ring_a[span - 1]);
+        split_row(row(p.b, next), p.coarse_b, next, rows, size, p.floor, line, ring_b[span - 1]);
         if (y < top) continue;
 
-        const auto columns = [&](float *const *u, float *const *v, float *__restrict sums) {
+        const auto columns = [&](float *sums, auto term) {
 #pragma omp simd
             for (Index x = 0; x < size; ++x) {
-                float sum = u[0][x] * v[0][x];
-                for (Index i = 1; i < span; ++i) sum += u[i][x] * v[i][x];
+                float sum = term(ring_a[0][x], ring_b[0][x]);
+                for (Index i = 1; i < span; ++i) sum += term(ring_a[i][x], ring_b[i][x]);
                 sums[x] = sum;
             }
             mirror_ends(sums, size, radius);
@@ -99,25 +102,20 @@ VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom)
             for (Index i = 1; i < span; ++i) sum += sums[x - radius + i];
             return sum;
         };
-        columns(ring_a, ring_a, power_a);
-        columns(ring_b, ring_b, power_b);
+        // Only the difference of the energies decides, which halves the sums.
+        columns(lead, [](float a, float b) { return a * a - b * b; });
         const float *a = ring_a[radius], *b = ring_b[radius], threshold = p.threshold;
-        if (threshold < 1) {
-            columns(ring_a, ring_b, cross);
 #pragma omp simd
-            for (Index x = 0; x < size; ++x) {
-                const float ea = window(power_a, x), eb = window(power_b, x);
-                const float best = stronger(ea, a[x], eb, b[x]);
-                const float share = mean_share(2 * window(cross, x), ea + eb, threshold);
-                fused[x] = best + share * ((a[x] + b[x]) * 0.5f - best);
-            }
-        } else {
+        for (Index x = 0; x < size; ++x) fused[x] = stronger(window(lead, x), a[x], 0, b[x]);
+        if (threshold < 1) {
+            columns(power, [](float a, float b) { return a * a + b * b; });
+            columns(cross, [](float a, float b) { return 2 * a * b; });
 #pragma omp simd
             for (Index x = 0; x < size; ++x)
-                fused[x] = stronger(window(power_a, x), a[x], window(power_b, x), b[x]);
+                fused[x] += mean_share(window(cross, x), window(power, x), threshold) *
+                            ((a[x] + b[x]) * 0.5f - fused[x]);
         }
-        expand_row(p.coarse_out, y, rows, size, line, base);
-        merge_row(fused, base, p.floor, row(p.out, y), size);
+        merge_row(fused, p.coarse_out, y, rows, size, p.floor, line, row(p.out, y));
     }
 }
 
@@ -129,7 +127,7 @@ void fuse_pair(const ConstPlane &a, const ConstPlane &coarse_a, const ConstPlane
     require_halved(a, coarse_a);
     require_strip(out, top, bottom);
     require(window == 1 || window == 3 || window == 5, "the window must be 1, 3 or 5");
-    Rows scratch(6 + 2 * window, width(a), window);
+    Rows scratch(5 + 2 * window, width(a), window);
     const Pair pair{a, coarse_a, b, coarse_b, coarse_out, out, float(floor), float(threshold)};
     if (window == 1) pair_rows<0>(pair, scratch, top, bottom);
     else if (window == 3) pair_rows<1>(pair, scratch, top, bottom);

@@ -32,11 +32,11 @@ inline void mirror_ends(float *line, Index size, Index margin) {
     }
 }
 
-// Row `y` of `coarse` expanded to `rows` × `columns`. `line` needs a margin of one, and `out`
-// room for one more value.
-template <typename Coarse>
+// Calls `emit(x, value)` along row `y` of `coarse` expanded to `rows` × `columns`. `line` is
+// scratch with a margin of one. The calls are vectorised, so they must not depend on each other.
+template <typename Coarse, typename Emit>
 inline void expand_row(const Coarse &coarse, Index y, Index rows, Index columns,
-                       float *__restrict line, float *__restrict out) {
+                       float *__restrict line, Emit emit) {
     const Index size = width(coarse);
     const auto at = [&](Index fine) { return row(coarse, mirror(fine, rows) / 2); };
     if (y % 2) {
@@ -48,8 +48,13 @@ inline void expand_row(const Coarse &coarse, Index y, Index rows, Index columns,
     }
     line[-1] = line[mirror(-2, columns) / 2];
     line[size] = line[mirror(2 * size, columns) / 2];
-    for (Index x = 0; x < size; ++x) {
-        out[2 * x] = (line[x - 1] + line[x + 1]) * 0.125f + line[x] * 0.75f;
-        out[2 * x + 1] = (line[x] + line[x + 1]) * 0.5f;
+    const auto even = [=](Index x) { return (line[x - 1] + line[x + 1]) * 0.125f + line[x] * 0.75f; };
+    const Index pairs = columns / 2;
+#pragma omp simd
+    for (Index x = 0; x < pairs; ++x) {
+        const float left = even(x), right = (line[x] + line[x + 1]) * 0.5f;
+        emit(2 * x, left);
+        emit(2 * x + 1, right);
     }
+    if (columns % 2) emit(columns - 1, even(pairs));
 }
