@@ -34,8 +34,8 @@ _ENOUGH_STRUCTURE = 0.1
 """The mean gate at which a source is fully trusted."""
 _HARMLESS = 1 / 25
 """Noise under this share of the picture's deviation is left: removing it would cost more detail."""
-_MARGINS = 2.5, 1.5
-"""How many times the noise's energy a coefficient must have, with no trust and with full."""
+_MARGIN, _STRICT_MARGIN = 1.3, 2.5
+"""How many times the noise's energy a coefficient must have, amid the scene and elsewhere."""
 _POINT_MARGIN = 4
 """The same for all directions at one position. Noise all but never reaches it."""
 _WINDOW = 5
@@ -89,20 +89,20 @@ class Noisy(WeightedMethod):
         return Survey(values | {"trust": trust, "removed": removed}, warnings)
 
     def _inspect(self, plane: Floats) -> dict[str, Array | float]:
+        """One source's structure on 0..1, its typical noise, and its `Grain`."""
         bands = self._fusion()._transform().plan(plane.shape).forward(plane)
         gauge = Gauge(self.window)
         gauge.load(bands)
         levels = sorted(set(bands.levels))
-        structure = ramp(
-            float(np.mean([gauge.gate(n).mean() for n in levels])), 0, _ENOUGH_STRUCTURE
-        )
+        structure = float(np.mean([gauge.gate(level).mean() for level in levels]))
         # Heavy noise can bury every edge, but not the broad shading, of which it has little itself.
+        # This is about 1 for noise alone.
         shading = 2 * bands.lowpass.var() / (np.median(gauge.energies(levels[-1])) + 100 * FLAT**2)
         white = gauge.white_noise().mean()
         grain = fit_grain(plane, bands, gauge)
         strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
         return {
-            "structure": max(float(structure), float(ramp(shading, 2, 4))),
+            "structure": float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4))),
             "noise": strongest + white + FLAT**2,
             "by_shade": grain.by_shade,
             "by_band": grain.by_band,
@@ -116,8 +116,8 @@ class Noisy(WeightedMethod):
 
     def _tiling(self) -> Tiling:
         tiling = super()._tiling()
-        cell = 4 * CELL  # in pixels, at the second level
-        return Tiling(tiling.margin + 3 * cell, max(tiling.period, cell))
+        cell = CELL * tiling.period
+        return Tiling(tiling.margin + cell + cell // 2, cell)
 
 
 class _NoisyPlan(WeightedPlan):
@@ -136,7 +136,6 @@ class _NoisyPlan(WeightedPlan):
         if self._method.lowpass == "mean":
             for bands in slots:
                 bands.lowpass[...] *= trust / float(survey.values["trust"].mean())
-        margin = float(np.interp(trust, (0, 1), _MARGINS))
         harmless = float(own["harmless"]) + FLAT**2
 
         self._gauge.load(slots[0])
@@ -150,10 +149,16 @@ class _NoisyPlan(WeightedPlan):
             removed = float(own["removed"]) * ramp(noise, harmless, 2 * harmless)
             if removed.any():
                 least = _point_gain(self._gauge.moduli(level), removed * noise)
-                removed *= margin
+                removed *= self._margin(level, noise, trust)
                 shrink = partial(_shrink, removed * spread, removed * white, least)
                 bands_by_slot = (bands.level(level) for bands in slots)
                 parallel_map(shrink, zip(by_direction, *bands_by_slot, strict=True))
+
+    def _margin(self, level: int, noise: Array, trust: float) -> Array:
+        """Strict where the wider window holds only noise, whose peaks would remain as hairs."""
+        energy = enlarged(self._gauge.energies(level).mean(axis=0), noise.shape, CELL)
+        scene = ramp(energy / (local_mean(noise, self._method.window) + FLAT**2), 1.1, 1.6)
+        return _STRICT_MARGIN + (_MARGIN - _STRICT_MARGIN) * trust * scene
 
 
 def _point_gain(moduli: Floats, noise: Array) -> Array:
