@@ -1,47 +1,55 @@
-"""Focus stacking."""
+"""Focus stacking: `survey` looks over the stack, `rating` judges a frame, `blending` adds it."""
 
-from dataclasses import dataclass
-
-import cv2
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from pixmeld.core.arrays import Shape
+from pixmeld.core.options import option
 from pixmeld.core.sources import Sources
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Method, Plan, Survey, Tiling
+from pixmeld.methods.focus.blending import Blender
+from pixmeld.methods.focus.rating import tiling
+from pixmeld.methods.focus.survey import survey_stack
+
+# The more pixels a frame has, the more of them its finest detail and its blur span.
+_PIXELS_FOR_WIDER_WINDOWS = (1.2e6, 8e6)
 
 
 @dataclass(frozen=True)
 class Focus(Method):
-    """Blend whole pixels, each from the frames that are sharpest around it."""
+    """Blends whole pixels, in one pass, from the frames that are sharpest around each."""
 
-    name = "focus"
-    _summary = "Focus stacks: sharp from near to far"
-    _is_task = True
-    _own_colors = ("shared",)
-    _reads_coverage = True
+    name: ClassVar[str] = "focus"
+    _summary: ClassVar[str] = "Focus stacks: sharp from near to far, without halos"
+    _is_task: ClassVar[bool] = True
+    _own_colors: ClassVar[tuple[str, ...]] = ("shared",)
+    _reads_coverage: ClassVar[bool] = True
+
+    scale: int | None = option(
+        None,
+        "Each step doubles the windows that judge sharpness; by default it follows the size",
+        within=(1, 5),
+        kind=int,
+    )
+    deflicker: bool = option(True, "Match exposure and white balance where frames differ in them")
+
+    def _resolve(self, sources: Sources) -> "Focus":
+        pixels = sources.shape[0] * sources.shape[1]
+        by_size = 1 + sum(pixels >= step for step in _PIXELS_FOR_WIDER_WINDOWS)
+        return replace(self, scale=self.scale or by_size)
 
     def _color(self, sources: Sources) -> str:
         return "shared"
 
+    def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
+        return survey_stack(sources, self._halvings, deflicker=self.deflicker)
+
     def _plan(self, shape: Shape) -> Plan:
-        return _Blend()
+        return Blender(shape, self._halvings)
 
     def _tiling(self) -> Tiling:
-        return Tiling(36)
+        return tiling(self._halvings)
 
-
-class _Blend(Plan):
-    def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
-        image = np.zeros((*sources.shape, sources.channels))
-        total, depth = np.full(sources.shape, 1e-300), np.zeros(sources.shape)
-        for index, frame in enumerate(sources):
-            detail = cv2.Laplacian(frame.luma(), -1) ** 2
-            energy = sum(cv2.GaussianBlur(detail, (0, 0), sigma) for sigma in (1, 3, 8))
-            weight = (np.asarray(energy, np.float64) + 1e-12) ** 4
-            if frame.coverage is not None:
-                weight *= frame.coverage / 255
-            image += weight[..., None] * (frame.pixels * frame.gain + frame.offset)
-            total += weight
-            depth += index * weight
-        image /= total[..., None]
-        return Fused(image.astype(np.float32), (depth / total).astype(np.float32))
+    @property
+    def _halvings(self) -> int:
+        return (self.scale or 1) - 1

@@ -1,0 +1,279 @@
+// Focus stacking: measure a frame's detail, rate it, and blend the frame in by its rating.
+#include <nanobind/stl/array.h>
+
+#include <cstring>
+
+#include "pyramid.hpp"
+
+namespace {
+
+template <typename T> using Pixels = Array<const T, 3>;
+using PerChannel = Array<const float, 1>;
+using Numbers = std::array<double, 4>;
+
+struct Levels {
+    float gain, offset, clip, over_white;
+
+    Levels(const Numbers &n)
+        : gain(float(n[0])), offset(float(n[1])), clip(float(n[2])), over_white(float(1 / n[3])) {}
+    // Bounded, so that no value beyond the range can overflow what is measured from it.
+    float relative(float value) const { return std::min(std::max(0.f, value * over_white), 16.f); }
+};
+
+template <typename To, typename From> To bits_as(From value) {
+    To result;
+    std::memcpy(&result, &value, sizeof result);
+    return result;
+}
+
+// These two vectorise, unlike the library's, and are good to about 1e-6.
+inline float log_of_positive(float x) {
+    const auto bits = bits_as<std::int32_t>(x);
+    const std::int32_t exponent = (bits - 0x3f3504f3) >> 23;
+    const float mantissa = bits_as<float>(bits - exponent * (1 << 23));
+    const float t = (mantissa - 1) / (mantissa + 1), u = t * t;
+    return float(exponent) * 0.69314718f + t * (2 + u * (0.6666667f + u * (0.4f + u * 0.2857f)));
+}
+
+inline float exp_of_negative(float x) {
+    const float power = std::max(-40.f, x * 1.44269504f);
+    const auto whole = std::int32_t(power - 0.5f);
+    const float t = (power - float(whole)) * 0.69314718f;
+    const float tail = 0.16666667f + t * (0.04166667f + t * (0.00833333f + t * 0.00138889f));
+    return (1 + t * (1 + t * (0.5f + t * tail))) * bits_as<float>((whole + 127) << 23);
+}
+
+// A channel on the working scale, times `flicker`. What was clipped stays as bright as it was.
+template <typename T>
+void load_row(const Pixels<T> &pixels, Index y, Index channel, const Levels &levels, float flicker,
+              float *__restrict out) {
+    const float gain = levels.gain, offset = levels.offset, clip = levels.clip;
+    const Index size = width(pixels), step = Index(pixels.shape(2));
+    const T *in = row(pixels, y) + channel;
+    if (step == 1) for (Index x = 0; x < size; ++x) out[x] = in[x] * gain + offset;
+    else if (step == 3) for (Index x = 0; x < size; ++x) out[x] = in[3 * x] * gain + offset;
+    else for (Index x = 0; x < size; ++x) out[x] = in[step * x] * gain + offset;
+    if (flicker == 1) return;
+    for (Index x = 0; x < size; ++x) {
+        const float matched = std::max(out[x] * flicker, clip - 8 * (clip - out[x]));
+        out[x] = std::min(matched, std::max(out[x], clip));
+    }
+}
+
+// No pixel stays brighter than the square ring two pixels out: spots go, lines stay.
+inline void trim_row(float *const *r, float *__restrict outer, float *__restrict inner,
+                     float *__restrict out, Index size) {
+#pragma omp simd
+    for (Index x = 0; x < size; ++x) {
+        outer[x] = std::max(r[0][x], r[4][x]);
+        inner[x] = std::max(std::max(r[1][x], r[3][x]), std::max(r[2][x], outer[x]));
+    }
+    mirror_ends(outer, size, 2), mirror_ends(inner, size, 2);
+    for (Index x = 0; x < size; ++x) {
+        const float across = std::max(std::max(outer[x - 1], outer[x + 1]), outer[x]);
+        out[x] = std::min(r[2][x], std::max(across, std::max(inner[x - 2], inner[x + 2])));
+    }
+}
+
+// Adds the squared Laplacian of the rows smoothed by [1 2 1] / 4 each way.
+inline void add_detail_row(float *const *r, float share, float *__restrict smooth,
+                           float *__restrict curved, float *__restrict out, Index size) {
+#pragma omp simd
+    for (Index x = 0; x < size; ++x) {
+        smooth[x] = r[1][x] + r[3][x] + 2 * r[2][x];
+        curved[x] = r[0][x] + r[4][x] - 2 * r[2][x];
+    }
+    mirror_ends(smooth, size, 2), mirror_ends(curved, size, 1);
+    for (Index x = 0; x < size; ++x) {
+        const float laplacian = (smooth[x - 2] + smooth[x + 2] - 2 * smooth[x]) +
+                                (curved[x - 1] + curved[x + 1] + 2 * curved[x]);
+        out[x] += laplacian * laplacian * (share / 256);
+    }
+}
+
+template <typename T> struct Frame {
+    const Pixels<T> &pixels;
+    Levels levels;
+    const PerChannel &flicker, &weights;
+
+    Index channels() const { return Index(pixels.shape(2)); }
+    void check() const {
+        require(channels() > 0 && Index(flicker.size()) == channels() &&
+                    Index(weights.size()) == channels(),
+                "one gain and one weight per channel are needed");
+    }
+};
+
+template <typename T>
+VECTORISED void measure_rows(const Frame<T> &frame, const Plane &detail, const Plane &luma,
+                             Rows &scratch, Index top, Index bottom) {
+    const Index size = width(detail), channels = frame.channels();
+    const Levels levels = frame.levels;
+    // Each channel keeps its last five rows as loaded, and as trimmed.
+    for (Index y = top - 8; y < bottom; ++y) {
+        if (y >= top) std::fill_n(row(detail, y), size, 0.f), std::fill_n(row(luma, y), size, 0.f);
+        for (Index c = 0; c < channels; ++c) {
+            float *loaded[5], *trimmed[5];
+            for (Index i = 0; i < 5; ++i) {
+                const Index slot = 2 + 10 * c + (y + 10 + i) % 5;
+                loaded[i] = scratch[slot], trimmed[i] = scratch[slot + 5];
+            }
+            float *next = loaded[4];
+            load_row(frame.pixels, mirror(y + 4, height(detail)), c, levels, frame.flicker(c), next);
+            for (Index x = 0; x < size; ++x) next[x] = levels.relative(next[x]);
+            trim_row(loaded, scratch[0], scratch[1], trimmed[4], size);
+            if (y < top) continue;
+            add_detail_row(trimmed, 1.f / channels, scratch[0], scratch[1], row(detail, y), size);
+            const float weight = frame.weights(c), *centre = trimmed[2];
+            float *sum = row(luma, y);
+            for (Index x = 0; x < size; ++x) sum[x] += weight * centre[x];
+        }
+    }
+}
+
+template <typename T>
+void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
+             const PerChannel &weights, const Plane &detail, const Plane &luma, Index top,
+             Index bottom) {
+    const Frame<T> frame{pixels, levels, flicker, weights};
+    frame.check();
+    require_same_size(pixels, detail, luma);
+    require_strip(detail, top, bottom);
+    Rows scratch(2 + 10 * frame.channels(), width(detail), 2);
+    measure_rows(frame, detail, luma, scratch, top, bottom);
+}
+
+inline void smooth_row(const ConstPlane &in, Index y, float *__restrict line,
+                       float *__restrict out) {
+    const Index size = width(in);
+    const float *a = row(in, mirror(y - 1, height(in))), *b = row(in, y);
+    const float *c = row(in, mirror(y + 1, height(in)));
+    for (Index x = 0; x < size; ++x) line[x] = a[x] + c[x] + 2 * b[x];
+    mirror_ends(line, size, 1);
+    for (Index x = 0; x < size; ++x) out[x] = (line[x - 1] + line[x + 1] + 2 * line[x]) * 0.0625f;
+}
+
+struct Evidence {
+    const ConstPlane &detail, &luma, &wider, &bias;
+    float power, darkness, toe;
+};
+
+VECTORISED void rate_rows(const Evidence &e, const Plane &out, Rows &scratch, Index top,
+                          Index bottom) {
+    const Index size = width(out);
+    const float power = e.power, darkness = e.darkness, toe = e.toe;
+    float *detail = scratch[1], *luma = scratch[2], *wider = scratch[3], *bias = scratch[4];
+    for (Index y = top; y < bottom; ++y) {
+        smooth_row(e.detail, y, scratch[0], detail);
+        smooth_row(e.luma, y, scratch[0], luma);
+        expand_row(e.wider, y, height(out), size, scratch[0], wider);
+        expand_row(e.bias, y, height(out), size, scratch[0], bias);
+        float *__restrict rating = row(out, y);
+        for (Index x = 0; x < size; ++x)
+            rating[x] = power * log_of_positive(detail[x] + wider[x]) + bias[x] -
+                        darkness * log_of_positive(luma[x] + toe);
+    }
+}
+
+void rate(const ConstPlane &detail, const ConstPlane &luma, const ConstPlane &wider,
+          const ConstPlane &bias, double power, double darkness, double toe, const Plane &out,
+          Index top, Index bottom) {
+    require_same_size(out, detail, luma);
+    require_halved(out, wider), require_halved(out, bias);
+    require_strip(out, top, bottom);
+    Rows scratch(5, width(out), 1);
+    rate_rows({detail, luma, wider, bias, float(power), float(darkness), float(toe)}, out, scratch,
+              top, bottom);
+}
+
+struct Blend {
+    const ConstPlane &rating, &trimmed_luma;
+    const Array<const std::uint8_t, 2> &coverage;
+    float index;
+    const Plane &log_total, &depth;
+    const Array<float, 3> &image;
+};
+
+// A running mean with weights exp(rating). Their sum is kept as a logarithm: it cannot overflow.
+template <typename T>
+VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch, Index top,
+                           Index bottom) {
+    const Index rows = height(b.log_total), size = width(b.log_total), channels = frame.channels();
+    const Levels levels = frame.levels;
+    float *rating = scratch[1], *spike = scratch[2], *share = scratch[3];
+    for (Index y = top; y < bottom; ++y) {
+        if (height(b.rating) == rows && width(b.rating) == size)
+            std::copy_n(row(b.rating, y), size, rating);
+        else expand_row(b.rating, y, rows, size, scratch[0], rating);
+
+        std::copy_n(row(b.trimmed_luma, y), size, spike);
+        for (Index c = 0; c < channels; ++c) {
+            float *values = scratch[4 + c];
+            load_row(frame.pixels, y, c, levels, frame.flicker(c), values);
+            const float weight = frame.weights(c);
+            for (Index x = 0; x < size; ++x) spike[x] -= weight * levels.relative(values[x]);
+        }
+        // A lone spot of a tenth of white or more loses to equally sharp frames without it.
+        for (Index x = 0; x < size; ++x)
+            rating[x] -= 6 * spike[x] * spike[x] / (spike[x] * spike[x] + 0.01f);
+        if (b.coverage.is_valid()) {
+            const std::uint8_t *coverage = row(b.coverage, y);
+            for (Index x = 0; x < size; ++x) {
+                const float faded = rating[x] + log_of_positive(coverage[x] * (1.f / 255));
+                rating[x] = coverage[x] ? faded : -1e30f;
+            }
+        }
+
+        float *total = row(b.log_total, y);
+#pragma omp simd
+        for (Index x = 0; x < size; ++x) {
+            const float lead = rating[x] - total[x], lesser = exp_of_negative(-std::abs(lead));
+            share[x] = (lead > 0 ? 1 : lead > -27 ? lesser : 0) / (1 + lesser);
+            total[x] = std::max(rating[x], total[x]) + log_of_positive(1 + lesser);
+        }
+        for (Index c = 0; c < Index(b.image.shape(0)); ++c) {
+            const float *values = scratch[channels == 1 ? 4 : 4 + c];
+            float *mean = row(b.image, c) + y * size;
+            for (Index x = 0; x < size; ++x) mean[x] += share[x] * (values[x] - mean[x]);
+        }
+        if (b.depth.is_valid()) {
+            float *depth = row(b.depth, y), index = b.index;
+            for (Index x = 0; x < size; ++x) depth[x] += share[x] * (index - depth[x]);
+        }
+    }
+}
+
+template <typename T>
+void blend(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
+           const PerChannel &weights, const ConstPlane &rating, const ConstPlane &trimmed_luma,
+           const Array<const std::uint8_t, 2> &coverage, Index index, const Plane &log_total,
+           const Plane &depth, const Array<float, 3> &image, Index top, Index bottom) {
+    const Frame<T> frame{pixels, levels, flicker, weights};
+    frame.check();
+    require_same_size(pixels, trimmed_luma, log_total);
+    if (coverage.is_valid()) require_same_size(pixels, coverage);
+    if (depth.is_valid()) require_same_size(pixels, depth);
+    if (height(rating) != height(pixels) || width(rating) != width(pixels))
+        require_halved(pixels, rating);
+    require(image.shape(1) == pixels.shape(0) && image.shape(2) == pixels.shape(1) &&
+                (frame.channels() == 1 || image.shape(0) == pixels.shape(2)),
+            "the image needs a plane for each channel");
+    require_strip(pixels, top, bottom);
+    Rows scratch(4 + frame.channels(), width(pixels), 1);
+    blend_rows(frame, {rating, trimmed_luma, coverage, float(index), log_total, depth, image},
+               scratch, top, bottom);
+}
+
+template <typename T> void define_for(nb::module_ &module) {
+    kernel(module, "measure", &measure<T>);
+    kernel(module, "blend", &blend<T>);
+}
+
+Family family("focus", [](nb::module_ &module) {
+    define_for<std::uint8_t>(module);
+    define_for<std::uint16_t>(module);
+    define_for<float>(module);
+    kernel(module, "rate", &rate);
+});
+
+}  // namespace

@@ -1,0 +1,115 @@
+"""How much fine detail a frame has at each pixel, and how bright it is there."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pixmeld._native import focus as kernels
+from pixmeld._native import pyramid as pyramid_kernels
+from pixmeld.core.arrays import Array, Buffers, Floats
+from pixmeld.core.frame import Frame, luma_weights
+from pixmeld.core.threads import over_strips
+
+REACH = 4
+"""How far, in pixels of its own level, the measure of detail looks."""
+
+
+@dataclass(frozen=True)
+class Tone:
+    """How a frame's values are read, on the working scale."""
+
+    white: float = 1.0
+    """The stack's brightest level. Measures are relative to it, so 12 bits in 16 fuse as 8 do."""
+    clip: float = 1.0
+    flicker: Array | None = None
+    """The gain for each channel that matches this frame to the others."""
+
+    def reading(self, frame: Frame) -> tuple[object, ...]:
+        """The arguments with which a kernel reads `frame`."""
+        flicker = np.ones(frame.channels) if self.flicker is None else self.flicker
+        return (
+            frame.pixels,
+            (float(frame.gain), float(frame.offset), self.clip, self.white),
+            np.array(flicker[: frame.channels], np.float32),
+            luma_weights(frame.channels),
+        )
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Pyramids whose first level is the one at which frames are rated."""
+
+    detail: Floats
+    lumas: list[Floats]
+    shown: list[Floats] | None
+    """The share of each place that the frame covers; `None` for a whole frame."""
+    trimmed_luma: Floats
+    """At full size, without lone bright spots."""
+
+
+class Meter:
+    """Measures frames, `halvings` levels below their full size. Results live in its buffers."""
+
+    def __init__(self, halvings: int) -> None:
+        self.halvings = halvings
+        self.buffers = Buffers()
+
+    def measure(self, frame: Frame, tone: Tone, levels: int) -> Measures:
+        detail, trimmed_luma = self._detail(frame, tone, "frame")
+        depth = self.halvings + levels
+        if frame.coverage is None:
+            lumas, shown = self.reduced(trimmed_luma, depth, "luma"), None
+        else:
+            trusted = cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
+            detail *= trusted
+            lumas, shown = self._bridged(trimmed_luma, frame.coverage > 0, depth)
+        for level in range(1, self.halvings + 1):
+            # A lens may resolve single pixels or not, so every finer level counts too, for less.
+            detail = self.reduced(detail, 1, ("finer", level))[1]
+            detail *= 0.5
+            detail += self.band(lumas[level])
+        start = self.halvings
+        return Measures(detail, lumas[start:], shown and shown[start:], trimmed_luma)
+
+    def band(self, luma: Floats) -> Floats:
+        """The detail of one level of a luminance pyramid."""
+        return self._detail(Frame.of_plane(luma), Tone(), luma.shape)[0]
+
+    def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
+        planes = [plane]
+        for level in range(levels):
+            height, width = ((side + 1) // 2 for side in planes[-1].shape)
+            planes.append(self.buffers.get((key, level), (height, width)))
+            over_strips(pyramid_kernels.reduce, (height, 2 * width), *planes[-2:])
+        return planes
+
+    def _detail(self, frame: Frame, tone: Tone, key: Hashable) -> tuple[Floats, Floats]:
+        detail, luma = (self.buffers.get((key, name), frame.shape) for name in ("detail", "luma"))
+        over_strips(kernels.measure, frame.shape, *tone.reading(frame), detail, luma)
+        return detail, luma
+
+    def _bridged(self, luma: Floats, mask: Array, levels: int) -> tuple[list[Floats], list[Floats]]:
+        """The pyramids of `luma`, continued smoothly over the gaps in `mask`, and of `mask`."""
+        plane = self.buffers.get("mask", mask.shape)
+        plane[...] = mask
+        luma *= plane
+        lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(plane, levels, "shown")
+        lumas[-1] /= np.maximum(shown[-1], 1e-6)
+        for level in reversed(range(min(self.halvings, 1), levels)):
+            lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level])
+        return lumas, shown
+
+
+def add_expanded(fine: Floats, coarse: Floats) -> Floats:
+    """Add `coarse`, the next level of its pyramid, to `fine` in place."""
+    over_strips(pyramid_kernels.merge, fine.shape, fine, coarse, 0.0, fine)
+    return fine
+
+
+def expanded(coarse: Floats, *finer: Floats) -> Floats:
+    """`coarse` taken to the size of each of `finer` in turn."""
+    for level in finer:
+        coarse = add_expanded(np.zeros_like(level), coarse)
+    return coarse

@@ -1,0 +1,145 @@
+"""What holds for a whole stack: which frames are usable, their flicker, white, and the noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pixmeld.core.arrays import GREY_LEVEL, Array
+from pixmeld.core.frame import Frame
+from pixmeld.core.sources import Sources
+from pixmeld.methods.base import Survey
+from pixmeld.methods.focus.detail import REACH, Meter, Tone
+
+_BLOCK = 4 * REACH
+_BLOCKS_ACROSS = 16
+_FEWEST_BLOCKS = 6
+_GAMMA = 2.2
+_LEAST_NOISE = 0.01 * GREY_LEVEL**2
+"""In detail, about what rounding to 8 bits leaves."""
+_LEAST_FLICKER = 0.004
+"""A grey level at white."""
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """A frame's statistics in squares spread over it; NaN where it does not cover one."""
+
+    means: Array
+    """Blocks × channels."""
+    light: Array
+    """The same, but averaged in linear light."""
+    detail: Array
+    color_detail: Array
+    """The part of the detail that is not in the luminance; only for frames rated at full size."""
+    brightest: float
+
+
+def survey_stack(sources: Sources, halvings: int, *, deflicker: bool) -> Survey:
+    side, meter = _BLOCK << halvings, Meter(halvings)
+    frames = [_blocks(f, meter) for f in sources.samples(_BLOCKS_ACROSS * side, side)]
+    faults = _faults(frames)
+    notes = [f"skipped {sources.names[i]}: it is {fault}" for i, fault in sorted(faults.items())]
+    used = [i for i in range(len(frames)) if i not in faults]
+    frames = [frames[i] for i in used]
+
+    white = max(frame.brightest for frame in frames)
+    white = white if white > 1e-12 else 1.0
+    flicker = np.ones((len(used), sources.channels), np.float32)
+    if deflicker:
+        flicker *= _flicker(frames, white)
+    if change := float(abs(flicker - 1).max()):
+        notes.append(f"evened out flicker of up to {change:.1%} in exposure or white balance")
+    # A level that several frames reach exactly is where the sensor clips: 4095, say.
+    clip = white if sum(frame.brightest == white for frame in frames) > 1 else 1.0
+    noise = max(_quiet([frame.detail for frame in frames]) / white**2, _LEAST_NOISE)
+    levels = np.array([white, clip, noise, _quiet([frame.color_detail for frame in frames])])
+    return Survey({"used": np.array(used), "flicker": flicker, "levels": levels}, tuple(notes))
+
+
+def _blocks(frame: Frame, meter: Meter) -> _Blocks:
+    step = 1 << meter.halvings
+    values = replace(frame, pixels=frame.pixels[::step, ::step]).values()
+    planes = np.clip(np.moveaxis(values, 2, 0), 0, 1, order="C")
+    if frame.coverage is not None:
+        planes[:, frame.coverage[::step, ::step] == 0] = np.nan
+    means = np.array([_block_means(plane) for plane in planes]).T
+    light = np.array([_block_means(plane**_GAMMA) for plane in planes]).T ** (1 / _GAMMA)
+    measures = meter.measure(frame, Tone(), 1)
+    # The blocks of a sample were not neighbours, so detail near their edges is false.
+    detail = _block_means(measures.detail, REACH)
+    detail[np.isnan(means[:, 0])] = np.nan
+    color_detail = np.zeros_like(detail)
+    if frame.channels > 1 and not meter.halvings:
+        color_detail = detail - _block_means(meter.band(measures.trimmed_luma), REACH)
+    return _Blocks(means, light, detail, color_detail, float(measures.trimmed_luma.max()))
+
+
+def _block_means(plane: Array, margin: int = 0) -> Array:
+    """Of whole blocks, without their margins. A side shorter than a block is one block."""
+    height, width = (min(_BLOCK, length) for length in plane.shape)
+    rows, columns = plane.shape[0] // height, plane.shape[1] // width
+    blocks = plane[: rows * height, : columns * width].reshape(rows, height, columns, width)
+    if min(height, width) > 2 * margin > 0:
+        blocks = blocks[:, margin:-margin, :, margin:-margin]
+    means: Array = blocks.mean(axis=1).mean(axis=2).ravel()
+    return means
+
+
+def _faults(frames: list[_Blocks]) -> dict[int, str]:
+    """The frames that are black or blown out, judged where all frames have a picture."""
+    lumas = np.array([frame.means.mean(axis=1) for frame in frames])
+    lumas = lumas[:, ~np.isnan(lumas).any(axis=0)]
+    if lumas.shape[1] < _FEWEST_BLOCKS:
+        return {}
+    level, contrast = lumas.mean(axis=1), lumas.std(axis=1)
+    # Defocus lowers the contrast too, but keeps the level.
+    usual = level[contrast.argmax()]
+    bad = (contrast < contrast.max() / 5) & (abs(level - usual) > usual / 10)
+    if np.count_nonzero(~bad) > 2:
+        usual = np.median(level[~bad])
+        clipped = (lumas >= 0.99 * lumas.max()).mean(axis=1)
+        bad |= level < usual / 2
+        bad |= (level > 1.2 * usual) & (clipped > np.median(clipped[~bad]) + 1 / 4)
+    return {
+        i: "too dark" if level[i] < usual else "blown out" for i in np.flatnonzero(bad).tolist()
+    }
+
+
+def _flicker(frames: list[_Blocks], white: float) -> Array:
+    """Frames × channels: the gains that take each frame to the median of all, or ones."""
+    means, light = [frame.means for frame in frames], [frame.light for frame in frames]
+    if len({values.shape for values in means}) > 1:
+        means, light = ([v.mean(axis=1, keepdims=True) for v in kind] for kind in (means, light))
+    by_channel = np.moveaxis(np.array([means, light]) / white, 3, 0)
+    return np.array([_gains(*channel) for channel in by_channel]).T
+
+
+def _gains(means: Array, light: Array) -> Array:
+    """For one channel, from frames × blocks."""
+    # Clipped blocks do not follow the exposure, and the darkest are mostly noise.
+    usable = ((means > 0.03) & (light < 0.97)).all(axis=0)
+    count = np.count_nonzero(usable)
+    if count < _FEWEST_BLOCKS:
+        return np.ones(len(means))
+    totals = np.log((light[:, ~np.isnan(light).any(axis=0)] ** _GAMMA).sum(axis=1)) / _GAMMA
+    plain, linear = (np.log(values[:, usable]) for values in (means, light))
+    plain, linear, totals = (np.median(v, axis=0) - v for v in (plain, linear, totals))
+    shifts = np.median(linear, axis=1)
+    residuals = abs(linear - shifts[:, None])
+    # Defocus moves light between blocks, and moves means by way of the tone curve. Only flicker
+    # shifts all three of these alike, and by more than three standard errors.
+    estimates = np.array([shifts, np.median(plain, axis=1), totals]) * np.sign(shifts)
+    doubt = 5.5 * np.median(residuals, axis=1) / np.sqrt(count)
+    if not (estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any():
+        return np.ones(len(means))
+    steadiest = np.argsort(residuals.max(axis=0), kind="stable")[: count // 3]
+    shifts = np.median(linear[:, steadiest], axis=1)
+    return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1)
+
+
+def _quiet(details: list[Array]) -> float:
+    """The detail that noise leaves: in quiet blocks, each in the frame where it is most blurred."""
+    least = np.fmin.reduce(details)
+    # Clipped blocks have no noise.
+    least = least[least > 0]
+    return float(np.quantile(least, 0.25)) if least.size else 0.0
