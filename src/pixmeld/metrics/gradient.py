@@ -54,8 +54,8 @@ def qabf(case: Case) -> float:
             agreement = 1 - np.abs(angle, out=angle) / _QUARTER_TURN
             loss = _falloff(np.minimum(share, 2, out=share), 15, 0.5)
             loss *= _falloff(agreement, 22, 0.8)
-            kept += 0.9994 * 0.9879 * cv2.sumElems(np.divide(strength, loss, out=loss))[0]
-            available += cv2.sumElems(strength)[0]
+            kept += 0.9994 * 0.9879 * float(np.divide(strength, loss, out=loss).sum())
+            available += float(strength.sum())
         return kept, available
 
     kept, available = sum_blocks(summands, case.fused.shape)
@@ -92,7 +92,7 @@ def nabf(case: Case) -> float:
             agreement = np.abs(turn / (np.pi / 2) - 1)
             loss = _falloff(share, 19, 0.5) * _falloff(agreement, 22, 0.5)
             lost += np.sum((1 - np.sqrt(0.9999 * 0.9995 / loss)) * weight.take(added))
-            total += cv2.sumElems(weight)[0]
+            total += float(weight.sum())
         return lost, total
 
     lost, total = sum_blocks(summands, case.fused.shape)

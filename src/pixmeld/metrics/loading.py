@@ -35,8 +35,8 @@ class Inputs:
         self._given = parse_range(data_range)
         self._items = [*sources, *([] if reference is None else [reference])]
         self._source_count = len(sources)
-        _require_one_size(self._items)
-        rasters = parallel_map(lambda item: item.load(), self._items)
+        require_one_size(self._items)
+        rasters = parallel_map(_load, self._items)
         free = [_extremes(r) for r in rasters if type_range(r.pixels.dtype) is None]
         self._common = common_range(free) if free else None
         spans = [self._given or type_range(r.pixels.dtype) or self._common or UNIT for r in rasters]
@@ -54,7 +54,7 @@ class Inputs:
 
     def case(self, fused: Source) -> tuple[Case, list[str]]:
         """The case of one result, and what the user should know of how it was made."""
-        _require_one_size([*self._items[:1], fused])
+        require_one_size([*self._items[:1], fused])
         raster = fused.load()
         span, notes = self._span_of_result(raster)
         pictures = [Picture(fused.name, Frame.of_raster(raster, span)), *self._pictures]
@@ -85,13 +85,19 @@ class Inputs:
         ]
 
 
-def _require_one_size(items: Sequence[Source]) -> None:
+def require_one_size(items: Sequence[Source]) -> None:
     for item in items[1:]:
         if item.header.shape != items[0].header.shape:
             raise PixmeldError(
                 f"{item.name} is {size_text(item.header.shape)} but {items[0].name} is "
                 f"{size_text(items[0].header.shape)}; scores need aligned images of one size"
             )
+
+
+def _load(item: Source) -> Raster:
+    """Contiguous, so that a window of a frame does not keep all of that frame in memory."""
+    raster = item.load()
+    return replace(raster, pixels=np.ascontiguousarray(raster.pixels))
 
 
 def _extremes(raster: Raster) -> Range:

@@ -1,0 +1,55 @@
+"""`pixmeld compare`."""
+
+import click
+
+from pixmeld.cli import common
+
+
+@click.command("compare")
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The report, ending in .html.")
+@click.option(
+    "-m",
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="METHOD",
+    help="Once for each method. By default, a few that suit the scene.",
+)
+@click.option("--reference", metavar="IMAGE", help="The ideal result, where one is known.")
+@click.option("--metrics", metavar="NAME,...", help="Or all. By default, the most used.")
+@common.align_option
+@common.color_option
+@common.range_option
+@common.threads_option
+def command(
+    sources: tuple[str, ...],
+    output: str,
+    methods: tuple[str, ...],
+    reference: str | None,
+    metrics: str | None,
+    align: str,
+    color: str | None,
+    data_range: tuple[float, float] | None,
+) -> None:
+    """Try several methods on one scene, and write a report.
+
+    The report is one HTML file that works offline, with linked zoom, a wipe and a table of scores.
+    The sources are aligned once, for all the methods.
+
+    \b
+    Examples:
+      pixmeld compare photo.jpg thermal.png -o report.html
+      pixmeld compare stack/ -m focus -m dtcwt -m curvelet:levels=4 -o report.html
+      pixmeld compare near.png far.png --reference sharp.png -o report.html
+    """
+    from pixmeld.report.comparison import Comparison, check_report_path
+    from pixmeld.report.contest import Contest
+
+    check_report_path(output)
+    with common.progress_bar():
+        contest = Contest(sources, reference, align, color, data_range)
+        comparison = Comparison(*contest.run(methods or None, metrics))
+        comparison.save(output)
+    common.warn(comparison.warnings)
+    click.echo(common.printable(output))

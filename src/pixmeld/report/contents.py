@@ -1,0 +1,36 @@
+"""What a comparison holds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pixmeld.core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One picture of the page, and its row of the table if it has scores."""
+
+    label: str
+    role: Literal["result", "baseline", "source", "reference"]
+    pixels: Array
+    """For the screen: height × width × 1 or 3, uint8."""
+    source_map: Array | None = None
+    """As uint8: 0 is the first source and 255 the last."""
+    scores: dict[str, float] | None = None
+    seconds: float | None = None
+    command: str | None = None
+    remark: str | None = None
+
+    @property
+    def row_label(self) -> str:
+        return f"{self.label} (source unchanged)" if self.role == "source" else self.label
+
+
+@dataclass(frozen=True)
+class Contents:
+    title: str
+    source_labels: list[str]
+    """Of all sources; a long stack has entries for only some."""
+    entries: list[Entry]
+    """The results, then the baseline, the sources and the reference."""
+    notes: list[str]
