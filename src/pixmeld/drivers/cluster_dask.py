@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -43,31 +44,34 @@ class Cluster(Workers):
             raise UsageError(
                 f"{self._address!r} is not a scheduler's address, such as tcp://HOST:8786"
             ) from error
+        # The client's own timeout does not cover a scheduler that accepts a call and then hangs.
+        client: Future[Any] = Future()
+        options = {"timeout": _ANSWER_SECONDS, "set_as_default": False}
+        _settle(client, lambda: self._dask.Client(self._address, **options))
         try:
-            client = self._dask.Client(self._address, timeout=_ANSWER_SECONDS, set_as_default=False)
+            self._cleanup.callback(_abandon, client.result(_ANSWER_SECONDS))
         except (OSError, RuntimeError, TypeError) as error:
             raise PixmeldError(f"no Dask scheduler answers at {self._address}") from error
-        self._cleanup.callback(_abandon, client)
-        return client
+        return client.result()
 
     def submit(self, task: Callable[[], R]) -> Future[R]:
-        outcome: Future[R] = Future()
-
-        def settle(remote: Any) -> None:
+        def fetch() -> Any:
             try:
-                outcome.set_result(remote.result())
+                return remote.result()
             except BaseException as error:
-                outcome.set_exception(self._translated(error))
-            # The cluster keeps a result for as long as its future lives.
-            self._submitted.discard(remote)
-            remote.release()
+                raise self._translated(error) from None
+            finally:
+                # The cluster keeps a result for as long as its future lives.
+                self._submitted.discard(remote)
+                remote.release()
 
         try:
             remote = self._client.submit(task, key=f"pixmeld-{uuid.uuid4().hex}")
         except Exception as error:
             raise self._translated(error) from error
         self._submitted.add(remote)
-        remote.add_done_callback(settle)
+        outcome: Future[R] = Future()
+        remote.add_done_callback(lambda _: _settle(outcome, fetch))
         return outcome
 
     def check(self) -> None:
@@ -105,7 +109,22 @@ class Cluster(Workers):
         return PixmeldError(f"the scheduler at {self._address} has stopped answering")
 
 
+def _settle(future: Future[R], work: Callable[[], R]) -> None:
+    """On a thread that, should the scheduler hang, does not keep the process alive."""
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+
+
 def _abandon(client: Any) -> None:
     """Closing waits for the scheduler, which may be gone."""
-    with contextlib.suppress(Exception):
+    try:
         client.close(timeout=2)
+    except Exception:
+        # Or it would wait again when it is collected, and print a traceback.
+        client.status = "closed"

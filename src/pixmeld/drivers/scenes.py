@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pixmeld import io
 from pixmeld.core.errors import PixmeldError
+from pixmeld.drivers.batch_record import NAME
 
 # What public data sets call their parallel folders.
 _ROLES = re.compile(
@@ -42,14 +43,21 @@ class NamedImages:
         return found[0]
 
 
-def find_scenes(folders: Sequence[Path], layout: str = "auto") -> tuple[list[Scene], list[str]]:
+def find_scenes(
+    folders: Sequence[Path], layout: str, results: Path
+) -> tuple[list[Scene], list[str]]:
     """The scenes, and what the user should know of how they were found.
 
     Shared file names alone cannot tell the layouts apart, since scene folders often have them
     too. So `auto` takes folders as parallel only if they are also named after sensors.
     """
     listings = [listing for folder in folders for listing in _listings(folder)]
-    listings = list({listing.folder.resolve(): listing for listing in listings}.values())
+    distinct_folders = {listing.folder.resolve(): listing for listing in listings}
+    # The results of an earlier run may lie among the scenes, and match the same pattern.
+    own = distinct_folders.get(results.resolve())
+    if own and len(distinct_folders) > 1 and (not own.paths or (results / NAME).exists()):
+        del distinct_folders[results.resolve()]
+    listings = list(distinct_folders.values())
     shared = set.intersection(*(set(listing.paths) for listing in listings))
     notes = []
     if layout == "auto" and len(listings) > 1:

@@ -102,9 +102,9 @@ def score_folder(
 
 def _scenes_for(fused: NamedImages, sources: Sequence[Path]) -> dict[str, Scene]:
     """In the layout whose scenes have the names of the results."""
-    scenes = {scene.name: scene for scene in find_scenes(sources, "scenes")[0]}
+    scenes = {scene.name: scene for scene in find_scenes(sources, "scenes", fused.folder)[0]}
     if scenes.keys().isdisjoint(fused.paths):
-        scenes = {scene.name: scene for scene in find_scenes(sources, "parallel")[0]}
+        scenes = {scene.name: scene for scene in find_scenes(sources, "parallel", fused.folder)[0]}
     if scenes.keys().isdisjoint(fused.paths):
         raise PixmeldError(f"no image of {fused.folder} has the name of any source or scene")
     return scenes

@@ -1,0 +1,148 @@
+"""`pixmeld batch`."""
+
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pixmeld.cli import common
+from pixmeld.core import progress
+
+_LOG_SECONDS = 5
+_MOST_WARNINGS = 10
+
+
+@click.command("batch")
+@click.argument("folders", nargs=-1, required=True, metavar="SCENE_FOLDER...")
+@click.option("-o", "--output", required=True, metavar="FOLDER", help="For results and the record.")
+@common.method_option
+@click.option(
+    "--layout",
+    type=click.Choice(["auto", "scenes", "parallel"]),
+    default="auto",
+    show_default=True,
+    help="A scene in each folder, or parallel folders whose files are matched by name. "
+    "auto takes folders named after sensors, such as ir and vis, as parallel.",
+)
+@click.option(
+    "--format",
+    "ending",
+    type=click.Choice(["png", "tif", "jpg", "webp"], case_sensitive=False),
+    help="By default tif for TIFF and raw sources, otherwise png.",
+)
+@click.option("--score", is_flag=True, help="Score each result against its sources.")
+@click.option("--metrics", metavar="NAME,...", help="Score by these only.")
+@common.align_option
+@common.color_option
+@click.option("--tile", type=click.IntRange(1), metavar="N", help="As for pixmeld fuse.")
+@common.range_option
+@common.quality_option
+@click.option(
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Scenes at once; one per core."
+)
+@common.threads_option
+@click.option("--scheduler", metavar="ADDRESS", help="Fuse the scenes on this Dask cluster.")
+@common.json_option
+def command(
+    folders: tuple[str, ...],
+    output: str,
+    method: str,
+    layout: str,
+    ending: str | None,
+    score: bool,
+    metrics: str | None,
+    align: str,
+    color: str | None,
+    tile: int | None,
+    data_range: tuple[float, float] | None,
+    quality: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> int:
+    """Fuse many scenes, carrying on past bad ones.
+
+    Run again, it redoes only the scenes that are missing or failed, or whose sources or settings
+    have changed. A folder of folders stands for those folders.
+
+    \b
+    Examples:
+      pixmeld batch stacks/* -o sharp
+      pixmeld batch ir/ vis/ -o fused --layout parallel --metrics qabf,vif
+      pixmeld batch stacks/ -o sharp --scheduler tcp://HOST:8786
+    """
+    from pixmeld.drivers import batch_record
+    from pixmeld.drivers.batch import Batch
+    from pixmeld.drivers.files import FileSettings
+    from pixmeld.drivers.scenes import find_scenes
+
+    settings = FileSettings(method, align, color, data_range, tile, quality)
+    batch = Batch(Path(output), settings, ending, "all" if score and metrics is None else metrics)
+    scenes, notes = find_scenes([Path(folder) for folder in folders], layout, Path(output))
+    common.warn(notes)
+    start, entries = time.monotonic(), []
+    with common.progress_bar(), batch.running(scenes, scheduler, jobs) as results:
+        common.warn(batch.notes)
+        for entry in _shown(results, len(scenes) - len(batch.kept)):
+            entries.append(entry)
+            if entry["status"] == "failed":
+                common.say(f"error: {entry['scene']}: {entry['error']}")
+    warnings = [f"{e['scene']}: {text}" for e in entries for text in e.get("warnings", ())]
+    common.warn(warnings[:_MOST_WARNINGS])
+    if len(warnings) > _MOST_WARNINGS:
+        common.warn([f"{len(warnings) - _MOST_WARNINGS} more warnings are in the record"])
+
+    failed = {e["scene"]: e["error"] for e in entries if e["status"] == "failed"}
+    summary = {
+        "fused": len(entries) - len(failed),
+        "up_to_date": len(batch.kept),
+        "failed": {scene.name: failed[scene.name] for scene in scenes if scene.name in failed},
+        "mean": _mean([*batch.kept, *entries]),
+        "seconds": round(time.monotonic() - start, 2),
+        "record": str(Path(output) / batch_record.NAME),
+    }
+    if as_json:
+        common.print_json(summary)
+    else:
+        for line in _in_words(summary):
+            click.echo(common.printable(line))
+    return 1 if failed else 0
+
+
+def _shown(results: Iterable[dict[str, Any]], total: int) -> Iterator[dict[str, Any]]:
+    """A bar on a terminal; in a log, a line now and then."""
+    last = time.monotonic()
+    for done, entry in enumerate(progress.track(results, "Fusing scenes", total), 1):
+        yield entry
+        if time.monotonic() - last > _LOG_SECONDS and not sys.stderr.isatty():
+            common.say(f"{done} of {total} scenes")
+            last = time.monotonic()
+
+
+def _mean(entries: Iterable[dict[str, Any]]) -> dict[str, float | None]:
+    from pixmeld.drivers.scoring import for_json, mean_scores
+
+    rows = (
+        {name: value if isinstance(value, int | float) else math.nan for name, value in row.items()}
+        for entry in entries
+        if isinstance(row := entry.get("scores"), dict)
+    )
+    return for_json(mean_scores(rows))
+
+
+def _in_words(summary: dict[str, Any]) -> Iterator[str]:
+    from pixmeld.drivers.scoring import spell_score
+
+    yield (
+        f"{summary['fused']} fused, {summary['up_to_date']} up to date, "
+        f"{len(summary['failed'])} failed in {summary['seconds']:.1f} s"
+    )
+    if summary["failed"]:
+        yield f"failed: {', '.join(summary['failed'])}"
+    if means := [f"{k} {spell_score(v)}" for k, v in summary["mean"].items() if v is not None]:
+        yield f"mean: {', '.join(means)}"
+    yield f"record: {summary['record']}"
