@@ -23,7 +23,8 @@ inline float x_log_x(float x) {
     float rest;
     std::memcpy(&rest, &bits, sizeof rest);
     const float z = (rest - 1) / (rest + 1), zz = z * z;
-    return x * (float(exponent) * 0.69314718f + z * (2 + zz * (2.f / 3 + zz * (0.4f + zz * (2.f / 7)))));
+    const float series = z * (2 + zz * (2.f / 3 + zz * (2.f / 5 + zz * (2.f / 7))));
+    return x * (float(exponent) * 0.69314718f + series);
 }
 
 // One Jacobi rotation, which clears the entry (p, q).
@@ -34,7 +35,8 @@ template <int K> void rotate(Matrices<K> &a, int p, int q) {
         // Entries too small to matter would sink into slow subnormal numbers.
         const float off = std::abs(a[p][q][x]) > 1e-8f ? a[p][q][x] : 0.f;
         const float gap = (a[q][q][x] - a[p][p][x]) / 2;
-        const float tangent = off / (gap + std::copysign(std::sqrt(gap * gap + off * off + 1e-30f), gap));
+        const float radius = std::sqrt(gap * gap + off * off + 1e-30f);
+        const float tangent = off / (gap + std::copysign(radius, gap));
         cosine[x] = 1 / std::sqrt(1 + tangent * tangent);
         sine[x] = tangent * cosine[x];
         a[p][p][x] -= tangent * off;
@@ -54,7 +56,7 @@ template <int K> void rotate(Matrices<K> &a, int p, int q) {
 }
 
 template <int K> void entropies(Matrices<K> &a, float *out, Index count) {
-    constexpr int sweeps = K == 2 ? 1 : K == 3 ? 3 : 4;  // enough for 1e-5
+    constexpr int sweeps = K == 2 ? 1 : K == 3 ? 3 : 4;  // enough for 1e-4 nats
     for (int sweep = 0; sweep < sweeps; ++sweep)
         for (int p = 0; p < K; ++p)
             for (int q = p + 1; q < K; ++q) rotate<K>(a, p, q);
@@ -64,19 +66,21 @@ template <int K> void entropies(Matrices<K> &a, float *out, Index count) {
 }
 
 // From sums of products to correlations over K. A flat field is correlated with nothing.
-template <int K> void correlate(Matrices<K> &a, const float (&sums)[K][LANES], float area, float flat) {
+template <int K>
+void correlate(Matrices<K> &a, const float (&sums)[K][LANES], float area, float flat) {
     float scale[K][LANES];
     for (int j = 0; j < K; ++j)
         for (Index x = 0; x < LANES; ++x) {
             const float spread = a[j][j][x] - sums[j][x] * sums[j][x] / area;
-            const float rounding = 2e-6f * a[j][j][x];
-            scale[j][x] = spread > std::max(area * flat * flat, rounding) ? 1 / std::sqrt(K * spread) : 0.f;
+            const float least = std::max(area * flat * flat, 2e-6f * a[j][j][x]);  // or rounding
+            scale[j][x] = spread > least ? 1 / std::sqrt(K * spread) : 0.f;
             a[j][j][x] = 1.f / K;
         }
     for (int j = 0; j < K; ++j)
         for (int k = j + 1; k < K; ++k)
             for (Index x = 0; x < LANES; ++x)
-                a[j][k][x] = (a[j][k][x] - sums[j][x] * sums[k][x] / area) * scale[j][x] * scale[k][x];
+                a[j][k][x] =
+                    (a[j][k][x] - sums[j][x] * sums[k][x] / area) * scale[j][x] * scale[k][x];
 }
 
 // From sums over unit vectors of zero mean to their density. Null vectors count as isotropic.
@@ -103,7 +107,8 @@ template <Index N, typename Term> void sum_blocks(Index terms, Index start, Bloc
 
 template <typename Term> const float *sum_terms(Index terms, std::vector<Block> &out, Term term) {
     Index start = 0;
-    for (; start + 4 <= Index(out.size()); start += 4) sum_blocks<4>(terms, start, out.data(), term);
+    for (; start + 4 <= Index(out.size()); start += 4)
+        sum_blocks<4>(terms, start, out.data(), term);
     for (; start < Index(out.size()); ++start) sum_blocks<1>(terms, start, out.data(), term);
     return reinterpret_cast<const float *>(out.data());
 }
@@ -115,17 +120,22 @@ struct Run {
     float picked[LANES];
 
     Run(Index fields, Index window, Index stride)
-        : window(window), stride(stride), span(LANES * stride + (window + BLOCK - 2) / BLOCK * BLOCK),
-          patch(fields * window * span / BLOCK), columns(span / BLOCK), boxes(LANES * stride / BLOCK) {}
+        : window(window), stride(stride),
+          span(LANES * stride + (window + BLOCK - 2) / BLOCK * BLOCK),
+          patch(fields * window * span / BLOCK), columns(span / BLOCK),
+          boxes(LANES * stride / BLOCK) {}
 
     const float *load(const Fields &in, Index field, Index group, Index y, Index x) {
         const Index rows = Index(in.shape(2)), count = Index(in.shape(3));
-        const Index top = y * stride + stride / 2 - window / 2, left = x * stride + stride / 2 - window / 2;
-        const Index from = std::clamp<Index>(-left, 0, span), to = std::clamp(count - left, from, span);
+        const Index top = y * stride + stride / 2 - window / 2;
+        const Index left = x * stride + stride / 2 - window / 2;
+        const Index from = std::clamp<Index>(-left, 0, span);
+        const Index to = std::clamp(count - left, from, span);
         const Index needed = std::min(span, to + window + stride);
         float *first = reinterpret_cast<float *>(patch.data()) + field * window * span;
         for (Index t = 0; t < window; ++t) {
-            const float *line = row(in, field) + (group * rows + mirror_with_edge(top + t, rows)) * count;
+            const float *line =
+                row(in, field) + (group * rows + mirror_with_edge(top + t, rows)) * count;
             float *copy = first + t * span;
             for (Index i = 0; i < from; ++i) copy[i] = line[mirror_with_edge(left + i, count)];
             for (Index i = from; i < to; ++i) copy[i] = line[left + i];
@@ -135,7 +145,8 @@ struct Run {
     }
 
     template <typename Value> const float *box(Value value) {
-        const float *down = sum_terms(window, columns, [&](Index t, Index x) { return value(t * span + x); });
+        const float *down =
+            sum_terms(window, columns, [&](Index t, Index x) { return value(t * span + x); });
         const float *sums = sum_terms(window, boxes, [&](Index t, Index x) { return down[x + t]; });
         if (stride == 1) return sums;
         for (Index x = 0; x < LANES; ++x) picked[x] = sums[x * stride];
@@ -186,7 +197,8 @@ void over_runs(const Fields &in, Index window, Index stride, Index rows, Index c
     require(0 <= top && top <= bottom && bottom <= rows, "the strip lies outside the array");
     Run run(height(in), window, stride);
     for (Index y = top; y < bottom; ++y)
-        for (Index left = 0; left < columns; left += LANES) work(run, y, left, std::min(LANES, columns - left));
+        for (Index left = 0; left < columns; left += LANES)
+            work(run, y, left, std::min(LANES, columns - left));
 }
 
 // `choice` names the group of each position. With `flat` at 0 the fields form unit vectors;

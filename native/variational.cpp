@@ -42,7 +42,8 @@ void descend(const ConstPlane &in, const ConstPlane &pull, double variation, dou
     require(steps > 0 && in.data() != out.data(), "a step and a separate output are needed");
     const Rates rates{float(variation), float(fidelity), float(softening)};
     const Index count = width(in), pitch = (count / 16 + 1) * 16;
-    const Index first = std::max<Index>(top - steps, 0), last = std::min(bottom + steps, height(in));
+    const Index first = std::max<Index>(top - steps, 0);
+    const Index last = std::min(bottom + steps, height(in));
     // Rows start on cache lines, as a vector that straddles two costs double.
     std::vector<float> scratch((2 * steps + 1) * pitch + 16);
     float *down = scratch.data() + 16 - std::uintptr_t(scratch.data()) % 64 / sizeof(float);
