@@ -15,7 +15,7 @@ if __name__ == "__main__":
     os.chdir(HERE.parents[1] / "examples")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         report = Path(folder) / "report.html"
-        pixmeld.compare("thermal").save(report)
+        pixmeld.compare("thermal", ["multimodal", "laplacian-pyramid", "variational"]).save(report)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1300, "height": 900}, device_scale_factor=0.8)
         page.goto(report.as_uri())

@@ -58,8 +58,18 @@ def test_a_result_in_floats_takes_the_scale_of_its_sources():
 def test_a_doubtful_scale_is_reported():
     with pytest.warns(PixmeldWarning, match="as white"):
         metrics.qabf(MIX * 1.0, [A * 1.0, B * 1.0])
-    with pytest.warns(PixmeldWarning, match="source 1 fills little"):
-        metrics.qabf(MIX, [A.astype(np.uint16) * 16, B])
+    with pytest.warns(PixmeldWarning, match="source 1 fills little.*give a data range"):
+        metrics.qabf(MIX, [A.astype(np.uint16) * 16, B.astype(np.uint16) * 16])
+
+
+def test_raw_counts_beside_a_photo_are_stretched():
+    warm = cv2.normalize(B[..., 0], None, 0, 255, cv2.NORM_MINMAX)
+    raw = warm.astype(np.uint16) * 2 + 7000
+    with pytest.warns(PixmeldWarning, match="source 2.*7000 as black and 7510 as white"):
+        scores = [metrics.score(fused, [A, raw], metrics="qabf,mi") for fused in (MIX, raw)]
+    assert scores == [metrics.score(fused, [A, warm], metrics="qabf,mi") for fused in (MIX, warm)]
+    dull = warm // 32
+    assert metrics.qabf(MIX, [A, dull.astype(np.uint16) * 257]) == metrics.qabf(MIX, [A, dull])
 
 
 def test_finer_steps_than_8_bits_count():

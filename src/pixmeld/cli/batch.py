@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+import pixmeld
 from pixmeld.cli import common
 from pixmeld.core import progress
 
@@ -81,7 +82,8 @@ def command(
     from pixmeld.drivers.scenes import find_scenes
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
-    batch = Batch(Path(output), settings, ending, "all" if score and metrics is None else metrics)
+    metrics = "all" if score and metrics is None else metrics
+    batch = Batch(Path(output), settings, ending, metrics, pixmeld.__version__)
     scenes, notes = find_scenes([Path(folder) for folder in folders], layout, Path(output))
     common.warn(notes)
     start, entries = time.monotonic(), []

@@ -16,7 +16,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pixmeld
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.threads import thread_count
 from pixmeld.drivers import batch_record
@@ -45,7 +44,12 @@ class _Task:
 
 class Batch:
     def __init__(
-        self, folder: Path, settings: FileSettings, ending: str | None, metrics: str | None
+        self,
+        folder: Path,
+        settings: FileSettings,
+        ending: str | None,
+        metrics: str | None,
+        version: str,
     ) -> None:
         """Without `ending`, it follows the sources. Without `metrics`, nothing is scored."""
         # These mistakes would otherwise fail every scene, one by one.
@@ -53,7 +57,7 @@ class Batch:
         if settings.align not in MODES and not Path(settings.align).is_file():
             raise PixmeldError(f"the alignment {settings.align} does not exist")
         self.folder, self._ending = folder, ending
-        self._settings, self._metrics = settings, metrics
+        self._settings, self._metrics, self._version = settings, metrics, version
         self.kept: list[Entry] = []
         """The scenes that an earlier run left up to date."""
         self.notes: list[str] = []
@@ -101,7 +105,7 @@ class Batch:
             "align": given.align if given.align in MODES else _stamp(Path(given.align)),
             "data_range": list(given.data_range) if isinstance(given.data_range, tuple) else None,
             "metrics": self._metrics,
-            "pixmeld": pixmeld.__version__,
+            "pixmeld": self._version,
         }
 
     def _task(self, scene: Scene, settings: dict[str, Any]) -> _Task:

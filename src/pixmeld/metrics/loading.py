@@ -41,12 +41,19 @@ class Inputs:
         self._common = common_range(free) if free else None
         spans = [self._given or type_range(r.pixels.dtype) or self._common or UNIT for r in rasters]
         self._widest = max(spans, key=lambda span: span[1] - span[0], default=None)
-        self._notes = [
-            f"{item.name} fills little of its type's range, which distorts most scores; "
-            "give a data range"
-            for item, raster in zip(self._items, rasters, strict=True)
-            if not self._given and _fills_a_sliver(raster)
-        ][:1]
+        self._stretched: set[Range] = set()
+        self._notes: list[str] = []
+        slivers = [] if self._given else list(map(_sliver, rasters))
+        # Raw counts beside another sensor's picture have no scale in common with it to keep.
+        other_sensor = None in slivers[: len(sources)]
+        for index, sliver in enumerate(slivers):
+            note = f"{self._items[index].name} fills little of its type's range"
+            if sliver and other_sensor and index < len(sources):
+                spans[index] = sliver
+                self._stretched.add(sliver)
+                self._notes.append(f"{note}, so it is scored with {_as_range(sliver)}")
+            elif sliver and not self._notes:
+                self._notes.append(f"{note}, which distorts most scores; give a data range")
         self._pictures = [
             Picture(item.name, Frame.of_raster(raster, span))
             for item, raster, span in zip(self._items, rasters, spans, strict=True)
@@ -69,6 +76,8 @@ class Inputs:
         """A result in floats is on the scale of its inputs, even where it overshoots it."""
         if self._given:
             return self._given, []
+        if self._stretched and (sliver := _sliver(raster)) and sliver in self._stretched:
+            return sliver, []
         span, guessed = type_range(raster.pixels.dtype), self._common
         if span is None:
             low, high = _extremes(raster)
@@ -79,10 +88,11 @@ class Inputs:
             span = span or (guessed := common_range([(low, high)]))
         if guessed is None or guessed == UNIT:
             return span, []
-        return span, [
-            f"values outside 0..1: took {guessed[0]:g} as black and {guessed[1]:g} as white; "
-            "give a data range to say otherwise"
-        ]
+        return span, [f"values outside 0..1: took {_as_range(guessed)}; or give a data range"]
+
+
+def _as_range(span: Range) -> str:
+    return f"{span[0]:g} as black and {span[1]:g} as white"
 
 
 def require_one_size(items: Sequence[Source]) -> None:
@@ -107,13 +117,14 @@ def _extremes(raster: Raster) -> Range:
     return extremes(pixels)[0]
 
 
-def _fills_a_sliver(raster: Raster) -> bool:
-    """As 12-bit data and raw thermal counts do in 16 bits."""
+def _sliver(raster: Raster) -> Range | None:
+    """The range of 16-bit data that fills as little as 12 bits or raw thermal counts do."""
     dtype = raster.pixels.dtype
     if dtype.kind not in "iu" or dtype.itemsize != 2:
-        return False
+        return None
     low, high = _extremes(raster)
-    return 0 < high - low < 1 << 12
+    # Multiples of 257 are a copy of a dull 8-bit picture, and must score as that does.
+    return (low, high) if 0 < high - low < 1 << 12 and (raster.pixels % 257).any() else None
 
 
 def _without_gaps(pictures: list[Picture]) -> tuple[list[Picture], list[str]]:
