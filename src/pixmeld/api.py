@@ -137,7 +137,8 @@ def _fuse(
     check_color(color)
     sources, earlier = _open(inputs, data_range, alpha)
     job = Job.prepare(sources, parsed, color)
-    if sources.shape[0] * sources.shape[1] > _KEPT_PLAN_PIXELS:
+    # A user's own parts may have changed since the last call.
+    if not isinstance(method, str) or sources.shape[0] * sources.shape[1] > _KEPT_PLAN_PIXELS:
         result = job.run(sources, want_map=want_map)
     else:
         try:

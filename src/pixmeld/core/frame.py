@@ -8,7 +8,7 @@ from pixmeld._native import pixels as kernels
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.source import Raster
 from pixmeld.core.threads import over_strips
-from pixmeld.core.values import KERNEL_TYPES, UNIT, Range, to_unit, type_range
+from pixmeld.core.values import KERNEL_TYPES, UNIT, Range, to_opacity, to_unit
 
 _BT601 = (0.299, 0.587, 0.114)
 
@@ -39,8 +39,7 @@ class Frame:
         """`finite` promises that there is no NaN or infinity, which saves a search."""
         pixels, coverage = raster.pixels, raster.coverage
         if raster.alpha is not None:
-            opacity = np.nan_to_num(to_unit(raster.alpha, type_range(raster.alpha.dtype) or UNIT))
-            opacity = np.clip(opacity, 0, 1) * (255 if coverage is None else coverage)
+            opacity = to_opacity(raster.alpha) * (255 if coverage is None else coverage)
             coverage = np.ceil(opacity).astype(np.uint8)
         if pixels.dtype.kind == "f" and not finite:
             known: Array = np.asarray(np.isfinite(pixels).all(axis=2))

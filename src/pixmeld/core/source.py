@@ -28,6 +28,8 @@ class Header:
     has_alpha: bool = False
     partial: bool = False
     """Whether its rasters may carry a coverage."""
+    extended: bool = False
+    """Whether the pixels in its gaps continue the picture, rather than hold anything at all."""
 
     @property
     def nbytes(self) -> int:
@@ -65,6 +67,8 @@ class Source(ABC):
     """How messages refer to it."""
     header: Header
     path: Path | None = None
+    channel_axis = False
+    """Whether it came as an array of three dimensions, as the result then should."""
 
     @abstractmethod
     def load(self) -> Raster: ...
@@ -89,6 +93,7 @@ class ArraySource(Source):
     def __init__(self, array: object, name: str, *, alpha: bool = True) -> None:
         self.name = name
         pixels = _as_pixels(array, name)
+        self.channel_axis = np.ndim(array) == 3  # type: ignore[arg-type]
         has_alpha = alpha and pixels.shape[2] in (2, 4)
         mask = np.asarray(getattr(array, "_mask", False))
         masked = bool(mask.any())

@@ -87,6 +87,12 @@ def to_unit(pixels: Array, span: Range) -> Floats:
     return scaled.astype(np.float32, copy=False)
 
 
+def to_opacity(alpha: Array) -> Floats:
+    """An alpha channel on 0..1. In a type without a range, 1 and above are opaque."""
+    span = type_range(alpha.dtype)
+    return to_unit(alpha, span) if span else np.fmin(np.fmax(alpha, 0), 1).astype(np.float32)
+
+
 def kernels_store(dtype: np.dtype[Any], span: Range) -> bool:
     """Whether kernels can write this type and range directly."""
     return dtype in KERNEL_TYPES and span == (type_range(dtype) or UNIT)

@@ -83,7 +83,7 @@ def fuse_files(
     require_several(items)
     _check_outputs(output, source_map, items, settings)
     tile = choose_tile(items, settings.tile) or (DEFAULT_SIDE if scheduler else None)
-    too_large = choose_tile(items, None) is not None
+    too_large = settings.tile != 0 and choose_tile(items, None) is not None
     items = keep_if_few(items)
     method, choice = chosen(parse_method(settings.method), items)
 
@@ -91,8 +91,10 @@ def fuse_files(
     asked = settings.align not in ("auto", "none")
     if not asked:
         io.require_same_grid(originals)
-    may_help = method._is_task and not too_large and not io.is_georeferenced(originals)
-    if asked or (settings.align == "auto" and may_help):
+    may_help = settings.align == "auto" and method._is_task and not io.is_georeferenced(originals)
+    if may_help and too_large:
+        notes = ("sources this large are fused as they are; to align them, name an --align mode",)
+    elif asked or may_help:
         aligned = aligning.align(items, settings.align, kind=scene_kind(method))
         items, notes = aligned.sources, tuple(aligned.warnings)
         places = [place for place in places if place not in aligned.skipped]

@@ -7,7 +7,7 @@ from pixmeld.color import luma_of
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
-from pixmeld.core.values import UNIT, from_unit, to_unit, type_range
+from pixmeld.core.values import UNIT, from_unit, type_range
 
 
 class Gaps:
@@ -36,7 +36,8 @@ class Gaps:
         if frame.coverage is None:
             return frame
         mean = self._mean if frame.channels > 1 else luma_of(self._mean)[..., None]
-        return Frame(_mixed(mean, frame.values(), self._share(frame.coverage)))
+        values = _mixed(mean, frame.values(), self._share(frame.coverage))
+        return Frame(values, coverage=frame.coverage)
 
     def restored(self, image: Floats) -> Floats:
         """A pixel that only one source covers is that source's, whatever the method made of it."""
@@ -80,13 +81,18 @@ def has_alpha(sources: Sources) -> bool:
 
 def fused_alpha(sources: Sources) -> Array:
     """The greatest opacity that any source has, as one channel of the result's type."""
-    opacity = np.full(sources.shape, sources.covered, np.float32)
-    for item in () if sources.covered else sources.items:
-        raster = item.load()
-        own = np.ones(sources.shape, np.float32)
-        if raster.alpha is not None:
-            own = to_unit(raster.alpha, type_range(raster.alpha.dtype) or UNIT)
-        if raster.coverage is not None:
-            own *= raster.coverage / np.float32(255)
-        np.fmax(opacity, own, out=opacity)
-    return from_unit(opacity[..., None], sources.dtype, type_range(sources.dtype) or UNIT)
+    span = type_range(sources.dtype) or UNIT
+    greatest = None
+    for item in sources.items:
+        if not (item.header.has_alpha or item.header.partial):
+            alpha = np.full(sources.shape, span[1], sources.dtype)
+        elif (raster := item.load()).alpha is None or raster.alpha.dtype != sources.dtype:
+            opacity = Frame.of_raster(raster, span, finite=True).opacity()
+            opacity = np.broadcast_to(opacity, sources.shape)[..., None]
+            alpha = from_unit(opacity, sources.dtype, span)[..., 0]
+        elif raster.coverage is None:
+            alpha = raster.alpha
+        else:
+            alpha = np.where(raster.coverage > 0, raster.alpha, sources.dtype.type(span[0]))
+        greatest = alpha if greatest is None else np.fmax(greatest, alpha)
+    return np.atleast_3d(np.asarray(greatest))

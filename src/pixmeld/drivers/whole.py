@@ -16,7 +16,7 @@ from pixmeld.drivers.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_e
 from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
 from pixmeld.methods.registry import method_string
 
-Plans = dict[tuple[Method, Shape], Plan]
+Plans = dict[Shape, tuple[Method, Plan]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Job:
         job = cls(method, color, stretch, ())
         sources = job._stretched(sources)
         views = job._views(sources)
-        if sources.partial and not method._reads_coverage:
+        if job._must_fill(sources):
             views = [view.viewed(hide_gaps) for view in views]
         surveys = tuple(method._survey(view, in_tiles=in_tiles) for view in views)
         if previous and len(previous.surveys) == len(surveys):
@@ -109,7 +109,8 @@ class Job:
         if header.has_alpha:
             image = np.concatenate([image, fused_alpha(sources)], axis=2)
         warnings = tuple(dict.fromkeys(self.warnings + fused.warnings))
-        image = image[..., 0] if image.shape[2] == 1 else image
+        if image.shape[2] == 1 and not any(item.channel_axis for item in sources.items):
+            image = image[..., 0]
         return Result(image, source_map, method_string(self.method), warnings)
 
     def _stretched(self, sources: Sources) -> Sources:
@@ -128,11 +129,11 @@ class Job:
     def _plan(self, shape: Shape, plans: Plans | None) -> Plan:
         if plans is None:
             return self.method._plan(shape)
-        if (self.method, shape) not in plans:
+        if shape not in plans or plans[shape][0] != self.method:
             # One at a time: a plan's buffers can be many times the size of the image.
             plans.clear()
-            plans[self.method, shape] = self.method._plan(shape)
-        return plans[self.method, shape]
+            plans[shape] = self.method, self.method._plan(shape)
+        return plans[shape][1]
 
     def _fuse(self, sources: Sources, plan: Plan, want_map: bool) -> Fused:
         views = self._views(sources)
@@ -148,10 +149,18 @@ class Job:
 
     def _fuse_view(self, view: Sources, survey: Survey, plan: Plan, want_map: bool) -> Fused:
         """With an image of three dimensions."""
-        gaps = Gaps(view) if view.partial and not self.method._reads_coverage else None
+        gaps = Gaps(view) if self._must_fill(view) else None
         fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, survey, want_map=want_map)
         image = np.atleast_3d(fused.image)
-        return replace(fused, image=gaps.restored(image) if gaps else image)
+        if gaps and not self.method._reads_coverage:
+            image = gaps.restored(image)
+        return replace(fused, image=image)
+
+    def _must_fill(self, sources: Sources) -> bool:
+        """Filters reach into gaps even where their weight is zero."""
+        headers = (item.header for item in sources.items)
+        harmless = all(h.extended or not (h.partial or h.has_alpha) for h in headers)
+        return sources.partial and not (self.method._reads_coverage and harmless and sources.finite)
 
     def _stored(self, fused: Fused, sources: Sources) -> Array:
         """In colour if the sources are, rounded and clipped."""
