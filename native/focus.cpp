@@ -143,6 +143,10 @@ void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &f
     measure_rows(frame, detail, luma, scratch, top, bottom);
 }
 
+inline auto into(float *out) {
+    return [out](Index x, float value) { out[x] = value; };
+}
+
 inline void smooth_row(const ConstPlane &in, Index y, float *__restrict line,
                        float *__restrict out) {
     const Index size = width(in);
@@ -166,8 +170,8 @@ VECTORISED void rate_rows(const Evidence &e, const Plane &out, Rows &scratch, In
     for (Index y = top; y < bottom; ++y) {
         smooth_row(e.detail, y, scratch[0], detail);
         smooth_row(e.luma, y, scratch[0], luma);
-        expand_row(e.wider, y, height(out), size, scratch[0], wider);
-        expand_row(e.bias, y, height(out), size, scratch[0], bias);
+        expand_row(e.wider, y, height(out), size, scratch[0], into(wider));
+        expand_row(e.bias, y, height(out), size, scratch[0], into(bias));
         float *__restrict rating = row(out, y);
         for (Index x = 0; x < size; ++x)
             rating[x] = power * log_of_positive(detail[x] + wider[x]) + bias[x] -
@@ -204,7 +208,7 @@ VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch,
     for (Index y = top; y < bottom; ++y) {
         if (height(b.rating) == rows && width(b.rating) == size)
             std::copy_n(row(b.rating, y), size, rating);
-        else expand_row(b.rating, y, rows, size, scratch[0], rating);
+        else expand_row(b.rating, y, rows, size, scratch[0], into(rating));
 
         std::copy_n(row(b.trimmed_luma, y), size, spike);
         for (Index c = 0; c < channels; ++c) {
