@@ -19,6 +19,6 @@ if __name__ == "__main__":
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1300, "height": 900}, device_scale_factor=0.8)
         page.goto(report.as_uri())
-        height = page.evaluate("document.querySelector('details').offsetTop")
+        height = page.evaluate("document.querySelector('#scores details').offsetTop")
         clip = {"x": 0, "y": 0, "width": 1300, "height": height}
         page.screenshot(path=HERE / "report.jpg", quality=75, full_page=True, clip=clip)

@@ -30,13 +30,12 @@ def render(contents: Contents) -> str:
     height, width = framing.shape
     count, shown = len(contents.source_labels), sum(e.role == "source" for e in entries)
     names = list(results[0].scores or ())
-    notes = "".join(f"<li>{text(note)}</li>" for note in contents.notes)
     return Template(_asset("page.html")).substitute(
         style=_asset("page.css"),
         script=_asset("page.js"),
         title=text(contents.title),
         facts=f"{count} sources of {size_text(framing.shape)} · {len(results)} results",
-        notes=notes and f'<ul class="notes" aria-label="Warnings">{notes}</ul>',
+        notes=_notes(contents.notes),
         width=width,
         height=height,
         aspect=f"{min(max(width / height, 0.6), 3):.5f}",
@@ -66,6 +65,14 @@ def render(contents: Contents) -> str:
 
 def _asset(name: str) -> str:
     return resources.files("pixmeld.report").joinpath(name).read_text("utf-8")
+
+
+def _notes(notes: Sequence[str]) -> str:
+    """Folded if there are many, to leave the first screen to the pictures."""
+    lines = "".join(f"<p>{text(note)}</p>" for note in notes)
+    if len(notes) > 2:
+        return f'<details class="notes"><summary>{len(notes)} warnings</summary>{lines}</details>'
+    return lines and f'<div class="notes">{lines}</div>'
 
 
 def _detail_buttons(framing: Framing) -> str:
