@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 import pytest
 from alignment_scenes import focus_stack, noisy, photo, shakes, similarity, warped, worst_error
+from scipy.ndimage import gaussian_filter
 
 import pixmeld
 
@@ -109,6 +110,14 @@ def test_a_faint_stack_with_dust_is_untouched(rng, contrast):
     aligned = pixmeld.align(frames, kind="focus")
     assert untouched(aligned, frames)
     assert not aligned.warnings
+
+
+def test_slices_of_a_thick_specimen_are_untouched(rng):
+    volume = gaussian_filter(rng.standard_normal((30, 192, 192), np.float32), (3, 8, 8))
+    frames = [noisy(np.maximum(s / volume.std() - 1, 0) * 70 + 10, rng) for s in volume]
+    frames[0] = noisy(np.full((192, 192), 10), rng)
+    frames[0][90:94, 90:94] = 200
+    assert untouched(pixmeld.align(frames, kind="focus"), frames)
 
 
 def test_dust_does_not_pin_a_moving_stack(shaken, rng):

@@ -69,12 +69,14 @@ def command(
         raise click.UsageError("give -o FOLDER, --save FILE.json or --json")
     from pixmeld import io
     from pixmeld.core.source import keep_if_few
-    from pixmeld.drivers.aligned_frames import write_frames
+    from pixmeld.drivers.aligned_frames import check_folder, write_frames
     from pixmeld.drivers.aligning import align
     from pixmeld.registration import record
 
     with common.progress_bar():
         items = keep_if_few(io.open_sources(sources))
+        if output:
+            check_folder(Path(output))
         aligned = align(items, mode, kind=kind, points=points, save=save)
         if output:
             write_frames(aligned, Path(output), quality=quality)

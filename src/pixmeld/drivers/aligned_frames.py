@@ -1,5 +1,6 @@
 """Writes aligned frames to a folder."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,13 @@ from pixmeld.registration.warping import Warped
 
 _WITH_ALPHA = (".png", ".tif", ".tiff")
 _WRITTEN = (*_WITH_ALPHA, ".jpg", ".jpeg", ".webp", ".bmp", ".pgm", ".ppm", ".pnm")
+
+
+def check_folder(folder: Path) -> None:
+    """Raise before the work what would stop the writing after it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not os.access(nearest, os.W_OK | os.X_OK) or not nearest.is_dir():
+        raise PixmeldError(f"cannot write to {folder}: {nearest} is not a writable folder")
 
 
 def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) -> None:

@@ -9,7 +9,7 @@ from pixmeld.core.arrays import Shape, size_text
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 from pixmeld.core.source import Source
 from pixmeld.core.sources import require_compatible
-from pixmeld.registration import fitting, frames, geometry, sensors
+from pixmeld.registration import fitting, frames, geometry
 from pixmeld.registration.aligned import Aligned
 from pixmeld.registration.layout import FEATHERS, Layout, largest
 from pixmeld.registration.points import from_points
@@ -66,6 +66,8 @@ def _can_match(shape: Shape) -> bool:
 
 
 def _across_sensors(items: Sequence[Source], mode: str) -> Layout:
+    from pixmeld.registration import sensors
+
     index = largest(items)
     fixed = items[index]
     shape = fixed.header.shape

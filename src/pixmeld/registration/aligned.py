@@ -50,7 +50,7 @@ class Aligned(Sequence[Array]):
         """For each image, the 3×3 matrix that takes its source's (x, y, 1) to the output's."""
         return [warp.matrix.copy() for warp in self._warps]
 
-    def apply(self, frames: Iterable[ArrayLike]) -> "Aligned":
+    def apply(self, frames: Iterable[ArrayLike | Source]) -> "Aligned":
         """The same warps on other arrays, of the same sizes and in the same order.
 
         Nothing is estimated, so a live loop can call it on every set of frames from a fixed rig.

@@ -61,8 +61,10 @@ def _document(data: bytes) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise PixmeldError("is not an alignment file; make one with pixmeld align --save")
     version = document.get("version")
-    if not _is_number(version) or version != VERSION:
-        raise PixmeldError(f"is of version {version!r:.20}; this pixmeld reads version {VERSION}")
+    if not _is_number(version):
+        raise PixmeldError(f'needs a number as its "version", not {version!r:.20}')
+    if version != VERSION:
+        raise PixmeldError(f"is of version {version}; this pixmeld reads version {VERSION}")
     return document
 
 

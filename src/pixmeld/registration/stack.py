@@ -6,7 +6,7 @@ so that errors do not add up. All links are then satisfied together, by least sq
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -16,6 +16,7 @@ from pixmeld.core import progress
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.core.source import Source
 from pixmeld.core.threads import parallel_map, thread_count
+from pixmeld.core.values import extremes
 from pixmeld.registration import frames, geometry, previews
 from pixmeld.registration.frames import Link, Pyramid
 from pixmeld.registration.geometry import Matrix
@@ -139,7 +140,9 @@ class _Stack:
         rows, columns = (side // part for side in self.shape)
         edges = edges[: rows * part, : columns * part]
         detail = cv2.resize(edges, (columns, rows), interpolation=cv2.INTER_AREA)
-        return _Look(*previews.bounds(preview), detail)
+        # A few bright specks are content, as in a confocal slice; single hot pixels are not.
+        (low, high), _ = extremes(cv2.medianBlur(preview, 3)[..., None])
+        return _Look(low, high, detail) if low <= high else _Look(0, 0, detail)
 
     def _link(self, pairs: list[tuple[int, int]], *, guess: bool = False) -> None:
         def one(pair: tuple[int, int]) -> Link | None:
@@ -176,9 +179,8 @@ def _nearest_tree(points: Array) -> list[tuple[int, int, float]]:
 
 def _blank_frames(looks: list[_Look]) -> dict[int, str]:
     """Frames with next to none of the others' contrast, at either end of their range."""
-    contrasts = sorted(look.high - look.low for look in looks)
-    usual = contrasts[len(looks) // 2]
-    low, high = (float(np.median(v)) for v in zip(*((k.low, k.high) for k in looks), strict=True))
+    usual = _middle(look.high - look.low for look in looks)
+    low, high = _middle(look.low for look in looks), _middle(look.high for look in looks)
     blank = {}
     for index, look in enumerate(looks):
         if look.high - look.low < 0.1 * usual:
@@ -187,6 +189,12 @@ def _blank_frames(looks: list[_Look]) -> dict[int, str]:
             elif look.low > high - 0.05 * usual and look.high >= high:
                 blank[index] = "it is blown out"
     return blank if len(looks) - len(blank) >= 2 else {}
+
+
+def _middle(values: Iterable[float]) -> float:
+    """`np.median` would take longer to import its helpers than a small pair takes to align."""
+    ranked = sorted(values)
+    return ranked[len(ranked) // 2]
 
 
 def _chain(count: int, links: dict[tuple[int, int], Link]) -> tuple[Array, Array]:
@@ -243,7 +251,7 @@ def _strays(looks: list[_Look], groups: Array, skipped: dict[int, str]) -> list[
     """Frames with detail of their own that hang together with none of the main group."""
     main = groups == groups[_main(groups, skipped)]
     details = np.array([look.detail.mean() for look in looks])
-    telling = details > 0.5 * np.median(details[main])
+    telling = details > 0.5 * _middle(details[main])
     return [i for i in np.flatnonzero(~main & telling).tolist() if i not in skipped]
 
 
@@ -260,13 +268,16 @@ def _best_covered(poses: Array, shape: Shape) -> int:
 
 
 def _has_moved(matrices: Array, links: dict[tuple[int, int], Link], stack: _Stack) -> bool:
+    """The smaller a movement, the more unanimous the cells must be about it.
+
+    Defocus shifts edges too, and so does stepping through a thick specimen, but each its own way.
+    """
     shape = stack.shape[0] * stack.factor, stack.shape[1] * stack.factor
     move = max(geometry.distance(matrix, np.eye(3), shape) for matrix in matrices)
-    gain = max((link.gain for link in links.values()), default=0)
-    # Defocus alone shifts edges by up to a pixel of the preview, but never all of them alike.
-    error = math.sqrt(sum(link.variance for link in links.values())) * stack.factor
+    gain = max((link.gain for link in links.values() if link.variance < 0.1**2), default=0)
+    error = math.sqrt(sum(link.variance for link in links.values()))
     return (
-        (move > _LEAST_MOVE and gain > 0.7)
+        (move > _LEAST_MOVE and gain > 0.8)
         or (move > 1.5 and gain > 0.25)
-        or move > max(2 * stack.factor, 6 * error)
+        or move / stack.factor > max(2, 10 * error)
     )
