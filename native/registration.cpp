@@ -99,7 +99,8 @@ VECTORISED void cover_row(Matrix matrix, Sides edges, Sides slopes, Point start,
     };
     for (int i = 0; i < count; ++i) {
         const Position p = project(matrix, double(start[0]) + i, double(start[1]));
-        out[i] = std::uint8_t(int(ramp(p.x, 0) * ramp(p.y, 1) * ramp(p.x, 2) * ramp(p.y, 3) * 255 + 0.5));
+        const double share = ramp(p.x, 0) * ramp(p.y, 1) * ramp(p.x, 2) * ramp(p.y, 3);
+        out[i] = std::uint8_t(int(share * 255 + 0.5));
     }
 }
 
@@ -122,9 +123,10 @@ VECTORISED void cell_moments(const float *a, const float *b, Index step, Index s
             const float *p = a + y * step + x, *q = b + y * step + x;
 #pragma omp simd
             for (int k = 0; k < CELL; ++k) {
-                const float centre = p[k] + q[k], left = p[k - 1] + q[k - 1], right = p[k + 1] + q[k + 1];
-                const float up = p[k - step] + q[k - step], down = p[k + step] + q[k + step];
-                const float terms[TERMS] = {1, (centre - level) / 2, (left + right + up + down) / 2 - 2 * centre,
+                const auto both = [&](Index at) { return p[k + at] + q[k + at]; };
+                const float left = both(-1), right = both(1), up = both(-step), down = both(step);
+                const float laplacian = (left + right + up + down) / 2 - 2 * both(0);
+                const float terms[TERMS] = {1, (both(0) - level) / 2, laplacian,
                                             (right - left) / 4, (down - up) / 4, p[k] - q[k]};
 #pragma GCC unroll 6
                 for (int i = 0; i < TERMS; ++i)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -41,7 +42,8 @@ def test_a_source_fades_out_inside_its_edge(rig):
 
 def test_apply_serves_a_live_loop(pair, rig):
     again = rig.apply(pair[::-1])
-    assert np.array_equal(pixmeld.Fuser("average")(again), pixmeld.fuse(rig, "average"))
+    assert np.array_equal(again.sources[0].load().coverage, rig.sources[0].load().coverage)
+    assert np.array_equal(again[0], rig[0])
     assert np.array_equal(rig.apply([pair[1] * 0 + 5, pair[0]])[0], np.full(SHAPE, 5))
     with pytest.raises(pixmeld.PixmeldError, match="160×120, 384×384, not 384×384, 160×120"):
         rig.apply(pair)
@@ -51,6 +53,11 @@ def test_pixels_out_of_square(pair):
     stretch = np.array([[1.2, 0, -40], [0, 1.08, -5], [0, 0, 1]])
     aligned = pixmeld.align([pair[0], warped(thermal(pair[0]), stretch)])
     assert error(aligned.matrices[1], np.linalg.inv(stretch), SHAPE) < 1
+
+
+def test_a_lattice_does_not_slip_by_a_period():
+    sources = sorted((Path(__file__).parents[2] / "examples/thermal").iterdir())
+    assert error(pixmeld.align(sources, "affine").matrices[1], np.eye(3), (480, 640)) < 1
 
 
 def test_a_registered_pair_moves_only_on_request(pair):

@@ -27,7 +27,7 @@ def test_saving_and_loading_changes_nothing(tmp_path):
     first = pixmeld.align(PAIR, points=[(3, 4, 1, 1), (50.3, 41, 14, 10)], save=path)
     second = pixmeld.align(PAIR, str(path))
     assert np.array_equal(first.matrices, second.matrices)
-    assert np.array_equal(pixmeld.fuse(first, "average"), pixmeld.fuse(second, "average"))
+    assert np.array_equal(first[1], second[1])
 
 
 def test_sources_are_told_apart_by_size_and_by_name(tmp_path):

@@ -24,6 +24,8 @@ _CELL_ERROR = 0.05
 """In pixels. It keeps a few crisp cells, such as dust on the sensor, from outvoting the rest."""
 _HOMOGRAPHY_GAIN = 0.15
 _LEAST_AGREEMENT = 0.3
+_FINEST_SHIFT = 0.05
+"""OpenCV 4 resamples in steps of 1/32 pixel, so less than this is measured without resampling."""
 _BLURS = (7, 15)
 
 Pyramid = list[Floats]
@@ -138,7 +140,9 @@ def _match_cells(first: list[Array], second: list[Array], matrix: Matrix) -> tup
     side = 8 * max(1, round((height * width) ** 0.5 / 200))
     side = min(side, (min(height, width) - 2) // 24 * 8)
     rows, columns = (height - 2) // side, (width - 2) // side
-    if not np.array_equal(matrix, np.eye(3)):
+    if geometry.distance(matrix, np.eye(3), (height, width)) < _FINEST_SHIFT:
+        matrix = np.eye(3)
+    else:
         second = [previews.pulled(plane, matrix, (height, width)) for plane in second]
     pairs = [(plane, second[0]) for plane in first] + [(first[0], plane) for plane in second[1:]]
     sums = np.empty((len(pairs), rows, columns, 6, 6), np.float32)

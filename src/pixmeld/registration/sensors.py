@@ -57,7 +57,11 @@ class _Level:
         score, shift = self._correlator.best(self._field(moving, matrix))
         return score, matrix @ self._up @ np.linalg.inv(shift) @ self._down
 
-    def refine(self, moving: Picture, matrix: Matrix, model: str, rounds: int = 3) -> Matrix:
+    def improve(self, moving: Picture, matrix: Matrix, model: str) -> tuple[float, Matrix]:
+        refined = self.refine(moving, matrix, model, 3)
+        return self.score(moving, refined), refined
+
+    def refine(self, moving: Picture, matrix: Matrix, model: str, rounds: int) -> Matrix:
         for _ in range(rounds):
             matches = structure.match_cells(self._fixed, self._field(moving, matrix))
             if len(matches) < 8:
@@ -99,44 +103,35 @@ class Reference:
     def _estimate(self, moving: Picture, mode: str) -> tuple[float, Matrix]:
         coarse, middle = self._level(_SIDES[0]), self._level(_SIDES[1])
         rigid = mode if mode == "translation" else "similarity"
-        # Pixels may be out of square, so even the choice among candidates allows for that.
-        loose = mode if mode == rigid else "affine"
-
-        def improve(start: Matrix) -> tuple[float, Matrix]:
-            matrix = middle.refine(moving, coarse.refine(moving, start, rigid, 1), loose)
-            return middle.score(moving, matrix), matrix
-
-        score, matrix = max(parallel_map(improve, self._search(moving, mode)), key=_first)
+        starts = [coarse.refine(moving, start, rigid, 1) for start in self._search(moving, mode)]
+        # Pixels out of square need an affine map from the start, but on a repeating pattern that
+        # can slip by a period where a similarity holds. So both are followed to the end.
+        leads = [
+            (*max((middle.improve(moving, start, model) for start in starts), key=_first), model)
+            for model in ([rigid] if mode == rigid else [rigid, "affine"])
+        ]
+        early_score, early, _ = max(leads, key=_first)
         # Beyond twice the resolution of the coarser picture there is nothing more to match.
         limit = 2 * math.sqrt(math.prod(self._picture.shape))
-        limit *= min(1, geometry.magnification(matrix, self._picture.shape))
+        limit *= min(1, geometry.magnification(early, self._picture.shape))
         finest = middle
         for side in _SIDES[2:]:
             if side <= limit:
                 finest = self._level(side)
-                matrix = finest.refine(moving, matrix, loose)
+                leads = [(*finest.improve(moving, lead, model), model) for _, lead, model in leads]
+        score, matrix, led_by = max(leads, key=_first)
 
-        def finish(model: str) -> tuple[float, Matrix]:
-            found = matrix
-            if model != loose:
-                points = geometry.lattice(self._picture.shape)
-                start = fitting.least_squares(points, geometry.project(matrix, points), model)
-                found = finest.refine(moving, start, model, 2)
-            return finest.score(moving, found), found
+        def finish(model: str) -> tuple[float, Matrix, str]:
+            if model == led_by:
+                return score, matrix, model
+            points = geometry.lattice(self._picture.shape)
+            start = fitting.least_squares(points, geometry.project(matrix, points), model)
+            return *finest.improve(moving, start, model), model
 
-        models = [mode]
-        if mode == "auto":
-            # Scant evidence is better spent on fewer parameters.
-            scant = finest.score(moving, matrix) < _CERTAIN
-            models = ["similarity"] * scant + ["affine", "homography"]
-        # More freedom always scores a little higher, so each parameter has a price.
-        best, _ = max(
-            zip(
-                parallel_map(finish, models), (len(fitting.MODELS[m]) for m in models), strict=True
-            ),
-            key=lambda entry: entry[0][0] * (1 - 0.025 * entry[1]) - 0.5 * entry[1],
-        )
-        return max(best[0], score), best[1]
+        # Scant evidence is better spent on fewer parameters.
+        choices = [rigid] * (score < _CERTAIN) + ["affine", "homography"]
+        score, matrix, _ = max(map(finish, choices if mode == "auto" else [mode]), key=_worth)
+        return max(score, early_score), matrix
 
     def _search(self, moving: Picture, mode: str) -> list[Matrix]:
         """The most promising places, no two of them alike."""
@@ -157,5 +152,11 @@ class Reference:
         return chosen
 
 
-def _first(scored: tuple[float, Matrix]) -> float:
+def _first(scored: tuple[float, *tuple[object, ...]]) -> float:
     return scored[0]
+
+
+def _worth(scored: tuple[float, Matrix, str]) -> float:
+    """More freedom always scores a little higher, so each parameter has a price."""
+    score, _, model = scored
+    return score - len(fitting.MODELS[model]) * (0.5 + 0.025 * score)
