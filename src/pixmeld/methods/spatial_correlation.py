@@ -54,7 +54,7 @@ class SpatialCorrelation(_TwoBands):
         pairs = np.zeros((2, 256, 256))
         for index in range(2):
             for strip in _strips(sources, index):
-                pairs[index] += cooccurrence(strip, self.distance)
+                pairs[index] += cooccurrence(_snapped(strip), self.distance)
         return Survey({"spreads": np.array([spread(each) for each in pairs], np.float32)})
 
     def _plan(self, shape: Shape) -> Plan:
@@ -104,6 +104,15 @@ def _strips(sources: Sources, index: int) -> Iterator[Floats]:
     return (sources._frame(index, strip).luma() for strip in sources.items[index].strips())
 
 
+def _snapped(plane: Floats) -> Floats:
+    """To thousandths of a grey level, on which the luminance of 8-bit colours lies.
+
+    The cases would turn a rounding error into a black pixel, so copies in other types would differ.
+    """
+    snapped: Array = np.rint(plane * 255_000) / 255_000
+    return snapped
+
+
 def _grey_levels(plane: Floats) -> Array:
     return cv2.convertScaleAbs(np.maximum(plane, 0), alpha=255)
 
@@ -118,6 +127,7 @@ class _Cases(Plan):
         return Fused(map_blocks(formula, planes, self._buffers.get("out", self._shape), margin=1))
 
     def _choose(self, spreads: Floats, whole: Floats, short: Floats) -> Array:
+        whole, short = _snapped(whole), _snapped(short)
         sharper = _lead(
             *(cv2.LUT(_grey_levels(p), spreads[i]) for i, p in ((1, short), (0, whole)))
         )
