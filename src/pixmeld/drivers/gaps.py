@@ -91,8 +91,8 @@ def fused_alpha(sources: Sources) -> Array:
             opacity = np.broadcast_to(opacity, sources.shape)[..., None]
             alpha = from_unit(opacity, sources.dtype, span)[..., 0]
         elif raster.coverage is None:
-            alpha = raster.alpha
+            alpha = np.nan_to_num(raster.alpha, posinf=1, neginf=0)
         else:
-            alpha = np.where(raster.coverage > 0, raster.alpha, sources.dtype.type(span[0]))
-        greatest = alpha if greatest is None else np.fmax(greatest, alpha)
+            alpha = np.where(raster.coverage > 0, np.nan_to_num(raster.alpha), sources.dtype.type(span[0]))
+        greatest = alpha if greatest is None else np.maximum(greatest, alpha)
     return np.atleast_3d(np.asarray(greatest))

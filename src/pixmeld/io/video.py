@@ -1,6 +1,7 @@
 """Video files, through PyAV."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -22,7 +23,7 @@ _OUTPUTS = {
     ".m4v": ("mp4", *_H264),
     ".mov": ("mov", *_H264),
     ".mkv": ("matroska", *_H264),
-    ".avi": ("avi", *_H264),
+    ".avi": ("avi", _H264[0], _H264[1] | {"bf": "0"}),
     ".webm": ("webm", "libvpx-vp9", {"crf": "24", "b": "0", "cpu-used": "5"}),
 }
 SUFFIXES = tuple(_OUTPUTS)
@@ -73,16 +74,21 @@ class VideoFile:
             yield container.streams.video[0]
 
     def frames(self, rate: Fraction) -> Iterator[tuple[float, Source]]:
-        """Each frame, with its seconds since the first. `rate` serves if there are no timestamps."""
+        """Each frame with its seconds since the first; by `rate` if it has no timestamp."""
         with self._stream() as stream:
             start, time, count, packets = None, 0.0, 0, 0
             reformatter = _av().video.reformatter.VideoReformatter()
+            # AVI times its packets, not its frames, which B-frames put in another order.
+            is_avi, slots = stream.container.format.name == "avi", deque[float]()
             for packet in stream.container.demux(stream):
                 packets += packet.size > 0
+                if is_avi and packet.dts is not None:
+                    slots.append(float(packet.dts * packet.time_base))
                 for frame in packet.decode():
                     if packet.is_corrupt or frame.is_corrupt:
                         raise PixmeldError(f"{self.name} is damaged at frame {count + 1}")
-                    time = count / float(self.rate or rate) if frame.time is None else frame.time
+                    stamp = slots.popleft() if slots else frame.time
+                    time = count / float(self.rate or rate) if stamp is None else stamp
                     start = time if start is None else start
                     count += 1
                     yield time - start, ArraySource(_pixels(frame, reformatter), self.name)

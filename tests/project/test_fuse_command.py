@@ -1,0 +1,128 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from pictures import EXAMPLES, colour, grey, half_blurred, psnr
+
+import pixmeld
+from pixmeld.cli import run
+from pixmeld.methods.registry import NAMES
+
+PIXMELD = [sys.executable, "-m", "pixmeld"]
+
+
+@pytest.fixture
+def scene(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    for name, image in zip(("2", "10"), half_blurred(colour()), strict=True):
+        pixmeld.write(f"in/{name}.png", image)
+    return tmp_path
+
+
+def test_no_flags_give_a_sharp_picture_and_say_why(scene, capsys):
+    assert run(["fuse", "in", "-o", "out.png"]) == 0
+    assert psnr(pixmeld.read("out.png"), colour()) > 35
+    captured = capsys.readouterr()
+    assert captured.out == "out.png\n"
+    assert "auto chose focus" in captured.err
+    assert "-m multimodal" in captured.err
+
+
+@pytest.mark.parametrize("tile", [[], ["--tile", "64"]])
+def test_json_and_source_maps(scene, capsys, tile):
+    assert (
+        run(["fuse", "in/*.png", "-o", "out.tif", "--source-map", "map.png", "--json", *tile]) == 0
+    )
+    outcome = json.loads(capsys.readouterr().out)
+    assert outcome["sources"] == ["in/2.png", "in/10.png"]
+    assert (outcome["width"], outcome["height"]) == (128, 96)
+    depth = pixmeld.read("map.png")
+    assert depth.dtype == np.uint16
+    assert np.median(depth[:, :50]) < 6000 < 60000 < np.median(depth[:, 80:])
+    assert run(["fuse", "in", "-o", "out.tif", "--source-map", "map.jpg", *tile]) == 0
+    blueness = pixmeld.read("map.jpg") @ np.array([-1, 0, 1])
+    assert blueness[:, :50].mean() > 50 > -50 > blueness[:, 80:].mean()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        ("fuse in/2.png gone.png -o out.png", 1, "gone.png"),
+        ("fuse in/2.png -o out.png", 1, "at least two"),
+        ("fuse in/2.png small.png -o out.png -m dwt", 1, "small.png is 50×40"),
+        ("fuse in/2.png small.png -o out.png", 1, "small.png is 50×40"),
+        ("fuse in -o in/2.png", 1, "also a source"),
+        ("fuse in -o out.png --source-map in/2.png", 1, "also a source"),
+        ("fuse in -o out.png --source-map ./out.png", 1, "both"),
+        ("fuse in -o nowhere/out.png", 1, "no folder nowhere"),
+        ("fuse in -o out.png -m fokus", 2, "did you mean 'focus'"),
+        ("fuse in -o out.png --align afine", 2, "did you mean 'affine'"),
+        ("fuse in -o out.png --color lumma", 2, "did you mean 'luma'"),
+        ("fuse in -o out.png --data-range 9,1", 2, "range"),
+        ("fuse in -o out.png --metod dwt", 2, "--method"),
+        ("fuse in", 2, "--output"),
+        ("fuze in -o out.png", 2, "did you mean 'fuse'"),
+        ("methods wavelet", 2, "unknown method"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_nothing(scene, capsys, arguments, code, words):
+    pixmeld.write("small.png", grey((40, 50)))
+    before = {path: path.read_bytes() for path in scene.rglob("*.*")}
+    assert run(arguments.split()) == code
+    captured = capsys.readouterr()
+    (line,) = captured.err.splitlines()
+    assert words in line
+    assert not captured.out
+    assert {path: path.read_bytes() for path in scene.rglob("*.*")} == before
+
+
+def test_a_file_name_cannot_steer_the_terminal(scene, capsys):
+    assert run(["fuse", "in", "a\x1b[2J\nb.png", "-o", "out.png"]) == 1
+    assert r"a\x1b[2J\nb.png" in capsys.readouterr().err
+
+
+def test_methods_lists_and_describes_each(capsys):
+    assert run(["methods"]) == 0
+    listed = capsys.readouterr().out.split()
+    for name in NAMES:
+        assert name in listed
+        assert run(["methods", name]) == 0
+    assert "overlap=0.15" in capsys.readouterr().out
+
+
+def test_help_has_examples_and_loads_no_arithmetic():
+    command = [sys.executable, "-X", "importtime", "-m", "pixmeld", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "pixmeld fuse stack/" in done.stdout
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"numpy", "cv2", "rich"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_long_work_shows_a_bar_and_an_interrupt_harms_nothing(tmp_path, stop):
+    out = tmp_path / "out.tif"
+    out.write_bytes(b"earlier")
+    frames = sorted((EXAMPLES / "focus").iterdir())
+    ours, terminal = os.openpty()
+    command = [*PIXMELD, "fuse", *frames, "-o", out, "-m", "curvelet", "--tile", "16"]
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(terminal)
+        seen, deadline = b"", time.monotonic() + 60
+        while b"Fusing" not in seen and time.monotonic() < deadline:
+            seen += os.read(ours, 4096)
+        process.send_signal(stop)
+        while b"interrupted" not in seen and time.monotonic() < deadline:
+            seen += os.read(ours, 4096)
+    os.close(ours)
+    assert process.returncode == 130
+    assert b"Traceback" not in seen
+    assert list(tmp_path.iterdir()) == [out]
+    assert out.read_bytes() == b"earlier"
