@@ -7,6 +7,7 @@ import pytest
 from alignment_scenes import error, photo, similarity, thermal, warped
 
 import pixmeld
+from pixmeld.registration import sensors
 
 SHAPE, SMALL = (384, 384), (120, 160)
 # From the photo to a thermal camera with a narrower view and fewer pixels.
@@ -72,11 +73,24 @@ def test_a_doubtful_alignment_is_not_applied(pair):
     aligned = pixmeld.align([pair[0], other])
     assert np.array_equal(aligned[1], other)
     assert "doubtful" in aligned.warnings[0]
-    resized = pixmeld.align([pair[0], other[::2, ::2]])
+    for unequal in (other[:200], other[::2, ::2]):
+        with pytest.raises(pixmeld.PixmeldError, match=r"is 384×384, and .* doubtful"):
+            pixmeld.align([pair[0], unequal])
+
+
+def test_a_plausible_source_is_only_resized(pair, monkeypatch):
+    monkeypatch.setattr(sensors, "_TRUSTED", np.inf)
+    resized = pixmeld.align([pair[0], thermal(pair[0])[::2, ::2]])
     np.testing.assert_allclose(resized.matrices[1], [[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])
     assert "only resized" in resized.warnings[0]
-    with pytest.raises(pixmeld.PixmeldError, match=r"384×200 but .* doubtful"):
-        pixmeld.align([pair[0], other[:200]])
+
+
+def test_unequal_frames_of_one_camera_align_only_on_request(pair):
+    frames = [pair[0], pair[0][20:, :300]]
+    with pytest.raises(pixmeld.PixmeldError, match=r"300×364 but .* one camera"):
+        pixmeld.align(frames)
+    found = pixmeld.align(frames, "similarity").matrices[1]
+    assert error(found, similarity(SHAPE, y=20), SHAPE) < 0.25
 
 
 def matching_points(count):

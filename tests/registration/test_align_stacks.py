@@ -73,7 +73,7 @@ def test_slow_breathing_does_not_drift(rng):
     frames = [
         warped(f, w) for f, w in zip(focus_stack(photo(side=128), 100, rng), warps, strict=True)
     ]
-    assert worst_error(pixmeld.align(frames), warps, shape) < 0.25
+    assert worst_error(pixmeld.align(frames), warps, shape) < 0.15
 
 
 def test_the_narrowest_view_is_the_frame(still):

@@ -1,6 +1,7 @@
 """Alignment: from sources to sources that share one frame."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,28 +67,41 @@ def _can_match(shape: Shape) -> bool:
 
 
 def _across_sensors(items: Sequence[Source], mode: str) -> Layout:
-    from pixmeld.registration import sensors
+    from pixmeld.registration import sensors, structure
 
     index = largest(items)
     fixed = items[index]
     shape = fixed.header.shape
     reference = sensors.Reference(fixed)
-    matrices, warnings = [], []
+    matrices, warnings = [np.eye(3) for _ in items], []
     for place, item in enumerate(items):
-        matrix = np.eye(3) if place == index else reference.place(item, mode)
+        if place == index:
+            continue
+        picture, (height, width) = structure.Picture(item), item.header.shape
+        unequal = (height, width) != shape
+        sizes = (
+            f"{item.name} is {size_text((height, width))} but {fixed.name} is {size_text(shape)}"
+        )
+        matrix = reference.place(picture, mode)
         if matrix is None:
-            height, width = item.header.shape
             matrix = geometry.zoom(shape[1] / width, shape[0] / height)
-            if abs(matrix[0, 0] / matrix[1, 1] - 1) > 0.01:
+            in_proportion = abs(matrix[0, 0] / matrix[1, 1] - 1) < 0.01
+            if unequal and not (in_proportion and reference.is_plausible(picture, matrix)):
                 raise PixmeldError(
-                    f"{item.name} is {size_text(item.header.shape)} but {fixed.name} is "
-                    f"{size_text(shape)}, and their alignment is doubtful; give sources of one "
-                    f"size, or {_ADVICE}"
+                    f"{sizes}, and their alignment is doubtful; "
+                    f"give sources of one size, or {_ADVICE}"
                 )
-            done = "left as it is" if item.header.shape == shape else "only resized"
             warnings.append(
-                f"the alignment of {item.name} with {fixed.name} is doubtful, so it was {done}; "
+                f"the alignment of {item.name} with {fixed.name} is doubtful, so it was "
+                f"{'only resized' if unequal else 'left as it is'}; "
                 f"if it is out of place, {_ADVICE}"
             )
-        matrices.append(matrix)
+        elif mode == "auto" and unequal:
+            same_type = replace(item.header, shape=shape) == fixed.header
+            if same_type and reference.has_same_tones(picture, matrix):
+                raise PixmeldError(
+                    f"{sizes}, though they look like frames of one camera; "
+                    "give sources of one size, or ask for --align similarity"
+                )
+        matrices[place] = matrix
     return Layout("multimodal", matrices, shape, warnings)

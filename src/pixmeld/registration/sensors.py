@@ -27,7 +27,7 @@ _CANDIDATES = 5
 # Scores are in standard deviations. Unrelated pictures reach 7 after all the searching.
 _TRUSTED = 8.0
 _CERTAIN = 14.0
-_IN_PLACE = 6.0
+_PLAUSIBLE, _IN_PLACE = 3.0, 6.0
 """Without any search, as the pictures lie."""
 _NEAR = 0.03
 """The share of their size by which registered pictures may still differ, through parallax."""
@@ -41,7 +41,7 @@ class _Level:
         scale = side / math.sqrt(height * width)
         self.shape: Shape = max(1, round(height * scale)), max(1, round(width * scale))
         self._up, self._down = geometry.zoom(1 / scale), geometry.zoom(scale)
-        self._fixed = fixed.field(self._up, self.shape)
+        self._picture, self._fixed = fixed, fixed.field(self._up, self.shape)
 
     @functools.cached_property
     def _correlator(self) -> Correlator:
@@ -52,6 +52,15 @@ class _Level:
 
     def score(self, moving: Picture, matrix: Matrix) -> float:
         return self._correlator.unshifted(self._field(moving, matrix))
+
+    def correlation(self, moving: Picture, matrix: Matrix) -> float:
+        """Of the intensities."""
+        a, b = (
+            self._picture.values(self._up, self.shape),
+            moving.values(matrix @ self._up, self.shape),
+        )
+        known = np.isfinite(a + b)
+        return float(np.corrcoef(a[known], b[known])[0, 1])
 
     def best_shift(self, moving: Picture, matrix: Matrix) -> tuple[float, Matrix]:
         score, shift = self._correlator.best(self._field(moving, matrix))
@@ -82,23 +91,35 @@ class Reference:
         self._picture = Picture(source)
         self._level = functools.cache(functools.partial(_Level, self._picture))
 
-    def place(self, source: Source, mode: str) -> Matrix | None:
-        """From `source` to the reference, or `None` if no alignment can be trusted."""
-        moving, shape = Picture(source), self._picture.shape
+    def place(self, moving: Picture, mode: str) -> Matrix | None:
+        """From `moving` to the reference, or `None` if no alignment can be trusted."""
+        shape = self._picture.shape
         # Pictures of one size have often been registered already, by means better than ours.
         presumed = mode == "auto" and moving.shape == shape
-        support = self._level(_SIDES[0]).score(moving, np.eye(3)) if presumed else 0
-        if _IN_PLACE / 2 < support <= _IN_PLACE:
-            support = max(support, self._level(_SIDES[1]).score(moving, np.eye(3)))
+        support = self._support(moving, np.eye(3)) if presumed else 0
         if support > _IN_PLACE:
             return np.eye(3)
         score, matrix = self._estimate(moving, mode)
         trusted = score > (_CERTAIN if presumed else _TRUSTED)
         move = geometry.distance(matrix, np.eye(3), shape) / math.sqrt(shape[0] * shape[1])
-        if support > _IN_PLACE / 2 and (not trusted or move < _NEAR):
+        if support > _PLAUSIBLE and (not trusted or move < _NEAR):
             return np.eye(3)
         usable = geometry.is_usable(matrix, shape, moving.shape)
         return geometry.inverse(matrix) if trusted and usable else None
+
+    def is_plausible(self, moving: Picture, matrix: Matrix) -> bool:
+        """Whether some edges meet where `matrix`, which no search has found, puts `moving`."""
+        return self._support(moving, geometry.inverse(matrix)) > _PLAUSIBLE
+
+    def has_same_tones(self, moving: Picture, matrix: Matrix) -> bool:
+        """Whether `moving`, once placed, is as like the reference as frames of one camera are."""
+        return self._level(_SIDES[0]).correlation(moving, geometry.inverse(matrix)) > 0.95
+
+    def _support(self, moving: Picture, matrix: Matrix) -> float:
+        support = self._level(_SIDES[0]).score(moving, matrix)
+        if _PLAUSIBLE < support <= _IN_PLACE:
+            return max(support, self._level(_SIDES[1]).score(moving, matrix))
+        return support
 
     def _estimate(self, moving: Picture, mode: str) -> tuple[float, Matrix]:
         coarse, middle = self._level(_SIDES[0]), self._level(_SIDES[1])

@@ -221,7 +221,8 @@ def _relax(poses: Array, links: dict[tuple[int, int], Link], groups: Array, shap
     laplacian, pulls = np.eye(len(poses)) * 1e-6, np.zeros((len(poses), 9))
     for (a, b), link in links.items():
         miss = geometry.distance(link.matrix @ poses[a] @ unit, poses[b] @ unit, shape)
-        weight = 1 / (link.variance + miss**2 + 1e-6)
+        # A small miss is the drift that this is to undo; a large one is a wrong link.
+        weight = 1 / (link.variance + max(miss - 1.5, 0) ** 2 + 1e-6)
         error = geometry.normalised(np.linalg.inv(poses[b]) @ link.matrix @ poses[a]) - np.eye(3)
         laplacian[np.ix_((a, b), (a, b))] += weight * np.array([[1, -1], [-1, 1]])
         pulls[[a, b]] += weight * np.outer((-1, 1), error.ravel())

@@ -39,13 +39,16 @@ class Picture:
             self._levels.append(cv2.pyrDown(self._levels[-1]))
         self._to_preview = geometry.zoom(1 / factor)
 
-    def field(self, matrix: Matrix, shape: Shape) -> Field:
+    def values(self, matrix: Matrix, shape: Shape) -> Array:
         """At the places where `matrix` puts the pixels of `shape`."""
         matrix = self._to_preview @ matrix
         step = geometry.magnification(matrix, shape)
         level = min(max(0, math.floor(math.log2(step) + 0.3)), len(self._levels) - 1)
         matrix = np.diag([0.5**level, 0.5**level, 1]) @ matrix
-        return _field(previews.pulled(self._levels[level], matrix, shape))
+        return previews.pulled(self._levels[level], matrix, shape)
+
+    def field(self, matrix: Matrix, shape: Shape) -> Field:
+        return _field(self.values(matrix, shape))
 
 
 def _hide_frame(plane: Floats) -> None:
