@@ -13,7 +13,7 @@ from pixmeld.methods.spatial_correlation import cooccurrence
 METHODS = (
     "gray-modulation",
     "laplacian-pyramid",
-    "spatial-correlation:balance=0",
+    "spatial-correlation:balance=false",
     "spatial-correlation",
     "low-light:balance=false",
     "low-light",

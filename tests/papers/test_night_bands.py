@@ -38,7 +38,7 @@ def test_spatial_correlation_follows_the_four_cases(rng, distance):
     whole[:6, :6], short[-6:, -6:] = 140, 0
     expected, seen = four_cases(whole, short, distance)
     assert seen >= {(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0)}
-    found = pixmeld.fuse([whole, short], f"spatial-correlation:balance=0,distance={distance}")
+    found = pixmeld.fuse([whole, short], f"spatial-correlation:balance=false,distance={distance}")
     np.testing.assert_allclose(found, expected, atol=0.501)
 
 

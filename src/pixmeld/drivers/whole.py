@@ -152,7 +152,7 @@ class Job:
         gaps = Gaps(view) if self._must_fill(view) else None
         fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, survey, want_map=want_map)
         image = np.atleast_3d(fused.image)
-        if gaps and not self.method._reads_coverage:
+        if gaps and not (self.method._reads_coverage or self.method._improves_one):
             image = gaps.restored(image)
         return replace(fused, image=image)
 

@@ -70,6 +70,8 @@ class Method(Settings, ABC):
     """The colour policies under which the plan takes colour frames and does the rest itself."""
     _reads_coverage: ClassVar[bool] = False
     """Whether the plan heeds `Frame.coverage` itself."""
+    _improves_one: ClassVar[bool] = False
+    """Whether it should also work on the parts that only one source covers."""
 
     def _resolve(self, sources: Sources) -> "Method":
         """The method with every automatic setting fixed; raises if it cannot take `sources`."""

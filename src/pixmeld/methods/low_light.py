@@ -47,6 +47,7 @@ class LowLight(Method):
     _summary = "Intensified night-vision bands: brighter, with faint detail raised above the grain"
     _citation = "After Zhang, Bai and Zhang, 2007 (see spatial-correlation)"
     _is_task = True
+    _improves_one = True
 
     levels: int | None = option(
         None, "Detail levels; by default they follow the size", within=(1, MOST_LEVELS), kind=int

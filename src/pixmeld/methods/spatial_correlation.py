@@ -46,9 +46,8 @@ class SpatialCorrelation(_TwoBands):
     _summary = "Whole band + short band of an intensifier; it dithers, so prefer low-light"
 
     distance: int = option(1, "How far apart in a row the paired pixels are", within=(1, 64))
-    balance: float = option(
-        2.5, "Strength v of the inverse S curve; 0 turns it off", within=(0, 10)
-    )
+    balance: bool = option(True, "Spread the darkest and brightest levels by an inverse S curve")
+    vmax: float = option(2.5, "Strength of that curve", within=(0.1, 10))
 
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
         pairs = np.zeros((2, 256, 256))
@@ -58,7 +57,7 @@ class SpatialCorrelation(_TwoBands):
         return Survey({"spreads": np.array([spread(each) for each in pairs], np.float32)})
 
     def _plan(self, shape: Shape) -> Plan:
-        return _Cases(self.balance, shape)
+        return _Cases(self.vmax if self.balance else 0, shape)
 
     def _tiling(self) -> Tiling:
         return Tiling(1)
@@ -118,8 +117,8 @@ def _grey_levels(plane: Floats) -> Array:
 
 
 class _Cases(Plan):
-    def __init__(self, balance: float, shape: Shape) -> None:
-        self._balance, self._shape, self._buffers = balance, shape, Buffers()
+    def __init__(self, vmax: float, shape: Shape) -> None:
+        self._vmax, self._shape, self._buffers = vmax, shape, Buffers()
 
     def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
         planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(sources)]
@@ -136,11 +135,11 @@ class _Cases(Plan):
         by_short, by_whole = (sharper > 0) & (brighter < 0), (sharper < 0) & (brighter > 0)
         factor = np.where(by_short, _local_share(short), np.where(by_whole, _local_share(whole), 1))
         fused = np.where(short_is_base, short, whole) * factor
-        if self._balance < _TIE:
+        if not self._vmax:
             return fused
         # Equations 6 to 8 with a = b = 1 and v_max = -v_min, simplified.
-        centred = (2 * np.clip(fused, 0, 1) - 1) * math.tanh(self._balance / 2)
-        balanced: Array = 0.5 + np.arctanh(centred) / self._balance
+        centred = (2 * np.clip(fused, 0, 1) - 1) * math.tanh(self._vmax / 2)
+        balanced: Array = 0.5 + np.arctanh(centred) / self._vmax
         return balanced
 
 

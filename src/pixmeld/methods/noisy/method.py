@@ -53,6 +53,7 @@ class Noisy(WeightedMethod):
     _summary = "A noisy, speckled or failed sensor among the sources"
     _citation = "After Yang, Mao and Chen, 2006 (see interband-entropy)"
     _is_task = True
+    _improves_one = True
 
     levels: int | None = option(
         None, "Detail levels; by default 4, or fewer if small", within=(2, MOST_LEVELS), kind=int
