@@ -9,6 +9,7 @@ namespace {
 
 template <typename T> using Pixels = Array<const T, 3>;
 using PerChannel = Array<const float, 1>;
+using Planes = Array<float, 3>;
 using Numbers = std::array<double, 4>;
 
 struct Levels {
@@ -41,23 +42,6 @@ inline float exp_of_negative(float x) {
     const float t = (power - float(whole)) * 0.69314718f;
     const float tail = 0.16666667f + t * (0.04166667f + t * (0.00833333f + t * 0.00138889f));
     return (1 + t * (1 + t * (0.5f + t * tail))) * bits_as<float>((whole + 127) << 23);
-}
-
-// A channel on the working scale, times `flicker`. What was clipped stays as bright as it was.
-template <typename T>
-void load_row(const Pixels<T> &pixels, Index y, Index channel, const Levels &levels, float flicker,
-              float *__restrict out) {
-    const float gain = levels.gain, offset = levels.offset, clip = levels.clip;
-    const Index size = width(pixels), step = Index(pixels.shape(2));
-    const T *in = row(pixels, y) + channel;
-    if (step == 1) for (Index x = 0; x < size; ++x) out[x] = in[x] * gain + offset;
-    else if (step == 3) for (Index x = 0; x < size; ++x) out[x] = in[3 * x] * gain + offset;
-    else for (Index x = 0; x < size; ++x) out[x] = in[step * x] * gain + offset;
-    if (flicker == 1) return;
-    for (Index x = 0; x < size; ++x) {
-        const float matched = std::max(out[x] * flicker, clip - 8 * (clip - out[x]));
-        out[x] = std::min(matched, std::max(out[x], clip));
-    }
 }
 
 // No pixel stays brighter than the square ring two pixels out: spots go, lines stay.
@@ -97,10 +81,32 @@ template <typename T> struct Frame {
     const PerChannel &flicker, &weights;
 
     Index channels() const { return Index(pixels.shape(2)); }
-    void check() const {
+
+    void check(Index top, Index bottom) const {
         require(channels() > 0 && Index(flicker.size()) == channels() &&
                     Index(weights.size()) == channels(),
                 "one gain and one weight per channel are needed");
+        require_strip(pixels, top, bottom);
+    }
+    void check_fits(const Planes &planes) const {
+        require(planes.shape(1) == pixels.shape(0) && planes.shape(2) == pixels.shape(1) &&
+                    (channels() == 1 || planes.shape(0) == pixels.shape(2)),
+                "each channel needs a plane of the frame's size");
+    }
+
+    // A channel on the working scale, without flicker. What was clipped stays as bright as it was.
+    void load(Index y, Index channel, float *__restrict out) const {
+        const float gain = levels.gain, offset = levels.offset, clip = levels.clip;
+        const Index size = width(pixels), step = channels();
+        const T *in = row(pixels, y) + channel;
+        if (step == 1) for (Index x = 0; x < size; ++x) out[x] = in[x] * gain + offset;
+        else if (step == 3) for (Index x = 0; x < size; ++x) out[x] = in[3 * x] * gain + offset;
+        else for (Index x = 0; x < size; ++x) out[x] = in[step * x] * gain + offset;
+        if (const float factor = flicker(channel); factor != 1)
+            for (Index x = 0; x < size; ++x) {
+                const float matched = std::max(out[x] * factor, clip - 8 * (clip - out[x]));
+                out[x] = std::min(matched, std::max(out[x], clip));
+            }
     }
 };
 
@@ -119,7 +125,7 @@ VECTORISED void measure_rows(const Frame<T> &frame, const Plane &detail, const P
                 loaded[i] = scratch[slot], trimmed[i] = scratch[slot + 5];
             }
             float *next = loaded[4];
-            load_row(frame.pixels, mirror(y + 4, height(detail)), c, levels, frame.flicker(c), next);
+            frame.load(mirror(y + 4, height(detail)), c, next);
             for (Index x = 0; x < size; ++x) next[x] = levels.relative(next[x]);
             trim_row(loaded, scratch[0], scratch[1], trimmed[4], size);
             if (y < top) continue;
@@ -136,9 +142,8 @@ void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &f
              const PerChannel &weights, const Plane &detail, const Plane &luma, Index top,
              Index bottom) {
     const Frame<T> frame{pixels, levels, flicker, weights};
-    frame.check();
+    frame.check(top, bottom);
     require_same_size(pixels, detail, luma);
-    require_strip(detail, top, bottom);
     Rows scratch(2 + 10 * frame.channels(), width(detail), 2);
     measure_rows(frame, detail, luma, scratch, top, bottom);
 }
@@ -147,11 +152,9 @@ inline auto into(float *out) {
     return [out](Index x, float value) { out[x] = value; };
 }
 
-inline void smooth_row(const ConstPlane &in, Index y, float *__restrict line,
-                       float *__restrict out) {
-    const Index size = width(in);
-    const float *a = row(in, mirror(y - 1, height(in))), *b = row(in, y);
-    const float *c = row(in, mirror(y + 1, height(in)));
+// [1 2 1] / 4 down the three rows, then across.
+inline void smooth_row(const float *a, const float *b, const float *c, float *__restrict line,
+                       float *__restrict out, Index size) {
     for (Index x = 0; x < size; ++x) line[x] = a[x] + c[x] + 2 * b[x];
     mirror_ends(line, size, 1);
     for (Index x = 0; x < size; ++x) out[x] = (line[x - 1] + line[x + 1] + 2 * line[x]) * 0.0625f;
@@ -168,8 +171,9 @@ VECTORISED void rate_rows(const Evidence &e, const Plane &out, Rows &scratch, In
     const float power = e.power, darkness = e.darkness, toe = e.toe;
     float *detail = scratch[1], *luma = scratch[2], *wider = scratch[3], *bias = scratch[4];
     for (Index y = top; y < bottom; ++y) {
-        smooth_row(e.detail, y, scratch[0], detail);
-        smooth_row(e.luma, y, scratch[0], luma);
+        const Index up = mirror(y - 1, height(out)), down = mirror(y + 1, height(out));
+        smooth_row(row(e.detail, up), row(e.detail, y), row(e.detail, down), scratch[0], detail, size);
+        smooth_row(row(e.luma, up), row(e.luma, y), row(e.luma, down), scratch[0], luma, size);
         expand_row(e.wider, y, height(out), size, scratch[0], into(wider));
         expand_row(e.bias, y, height(out), size, scratch[0], into(bias));
         float *__restrict rating = row(out, y);
@@ -190,15 +194,28 @@ void rate(const ConstPlane &detail, const ConstPlane &luma, const ConstPlane &wi
               top, bottom);
 }
 
+// Running means with weights exp(rating). Their sum is kept as a logarithm, which cannot overflow.
+inline void share_row(const float *rating, float *log_total, float *share, Index size) {
+#pragma omp simd
+    for (Index x = 0; x < size; ++x) {
+        const float lead = rating[x] - log_total[x], lesser = exp_of_negative(-std::abs(lead));
+        share[x] = (lead > 0 ? 1 : lead > -27 ? lesser : 0) / (1 + lesser);
+        log_total[x] = std::max(rating[x], log_total[x]) + log_of_positive(1 + lesser);
+    }
+}
+
+inline void mix_row(const float *values, const float *share, float *__restrict mean, Index size) {
+    for (Index x = 0; x < size; ++x) mean[x] += share[x] * (values[x] - mean[x]);
+}
+
 struct Blend {
     const ConstPlane &rating, &trimmed_luma;
     const Array<const std::uint8_t, 2> &coverage;
     float index;
     const Plane &log_total, &depth;
-    const Array<float, 3> &image;
+    const Planes &image;
 };
 
-// A running mean with weights exp(rating). Their sum is kept as a logarithm: it cannot overflow.
 template <typename T>
 VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch, Index top,
                            Index bottom) {
@@ -213,7 +230,7 @@ VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch,
         std::copy_n(row(b.trimmed_luma, y), size, spike);
         for (Index c = 0; c < channels; ++c) {
             float *values = scratch[4 + c];
-            load_row(frame.pixels, y, c, levels, frame.flicker(c), values);
+            frame.load(y, c, values);
             const float weight = frame.weights(c);
             for (Index x = 0; x < size; ++x) spike[x] -= weight * levels.relative(values[x]);
         }
@@ -228,21 +245,12 @@ VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch,
             }
         }
 
-        float *total = row(b.log_total, y);
-#pragma omp simd
-        for (Index x = 0; x < size; ++x) {
-            const float lead = rating[x] - total[x], lesser = exp_of_negative(-std::abs(lead));
-            share[x] = (lead > 0 ? 1 : lead > -27 ? lesser : 0) / (1 + lesser);
-            total[x] = std::max(rating[x], total[x]) + log_of_positive(1 + lesser);
-        }
-        for (Index c = 0; c < Index(b.image.shape(0)); ++c) {
-            const float *values = scratch[channels == 1 ? 4 : 4 + c];
-            float *mean = row(b.image, c) + y * size;
-            for (Index x = 0; x < size; ++x) mean[x] += share[x] * (values[x] - mean[x]);
-        }
+        share_row(rating, row(b.log_total, y), share, size);
+        for (Index c = 0; c < Index(b.image.shape(0)); ++c)
+            mix_row(scratch[channels == 1 ? 4 : 4 + c], share, row(b.image, c) + y * size, size);
         if (b.depth.is_valid()) {
-            float *depth = row(b.depth, y), index = b.index;
-            for (Index x = 0; x < size; ++x) depth[x] += share[x] * (index - depth[x]);
+            std::fill_n(spike, size, b.index);
+            mix_row(spike, share, row(b.depth, y), size);
         }
     }
 }
@@ -251,26 +259,53 @@ template <typename T>
 void blend(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
            const PerChannel &weights, const ConstPlane &rating, const ConstPlane &trimmed_luma,
            const Array<const std::uint8_t, 2> &coverage, Index index, const Plane &log_total,
-           const Plane &depth, const Array<float, 3> &image, Index top, Index bottom) {
+           const Plane &depth, const Planes &image, Index top, Index bottom) {
     const Frame<T> frame{pixels, levels, flicker, weights};
-    frame.check();
+    frame.check(top, bottom), frame.check_fits(image);
     require_same_size(pixels, trimmed_luma, log_total);
     if (coverage.is_valid()) require_same_size(pixels, coverage);
     if (depth.is_valid()) require_same_size(pixels, depth);
     if (height(rating) != height(pixels) || width(rating) != width(pixels))
         require_halved(pixels, rating);
-    require(image.shape(1) == pixels.shape(0) && image.shape(2) == pixels.shape(1) &&
-                (frame.channels() == 1 || image.shape(0) == pixels.shape(2)),
-            "the image needs a plane for each channel");
-    require_strip(pixels, top, bottom);
     Rows scratch(4 + frame.channels(), width(pixels), 1);
     blend_rows(frame, {rating, trimmed_luma, coverage, float(index), log_total, depth, image},
                scratch, top, bottom);
 }
 
+template <typename T>
+VECTORISED void both_rows(const Frame<T> &frame, const ConstPlane &rating, const Plane &log_total,
+                          const Planes &plain, const Planes &smooth, Rows &scratch, Index top,
+                          Index bottom) {
+    const Index size = width(rating);
+    for (Index y = top; y < bottom; ++y) {
+        share_row(row(rating, y), row(log_total, y), scratch[3], size);
+        for (Index c = 0; c < Index(plain.shape(0)); ++c) {
+            for (Index i = 0; i < 3; ++i)
+                frame.load(mirror(y + i - 1, height(rating)), c % frame.channels(), scratch[i]);
+            smooth_row(scratch[0], scratch[1], scratch[2], scratch[4], scratch[5], size);
+            mix_row(scratch[1], scratch[3], row(plain, c) + y * size, size);
+            mix_row(scratch[5], scratch[3], row(smooth, c) + y * size, size);
+        }
+    }
+}
+
+// Blends the frame into `plain`, and the frame smoothed into `smooth`, with the same weights.
+template <typename T>
+void blend_both(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
+                const PerChannel &weights, const ConstPlane &rating, const Plane &log_total,
+                const Planes &plain, const Planes &smooth, Index top, Index bottom) {
+    const Frame<T> frame{pixels, levels, flicker, weights};
+    frame.check(top, bottom), frame.check_fits(plain), frame.check_fits(smooth);
+    require(plain.shape(0) == smooth.shape(0), "arrays differ in channels");
+    require_same_size(pixels, rating, log_total);
+    Rows scratch(6, width(pixels), 1);
+    both_rows(frame, rating, log_total, plain, smooth, scratch, top, bottom);
+}
+
 template <typename T> void define_for(nb::module_ &module) {
     kernel(module, "measure", &measure<T>);
     kernel(module, "blend", &blend<T>);
+    kernel(module, "blend_both", &blend_both<T>);
 }
 
 Family family("focus", [](nb::module_ &module) {

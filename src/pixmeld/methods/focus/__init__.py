@@ -12,7 +12,7 @@ from pixmeld.methods.focus.rating import tiling
 from pixmeld.methods.focus.survey import survey_stack
 
 # The more pixels a frame has, the more of them its finest detail and its blur span.
-_PIXELS_FOR_WIDER_WINDOWS = (1.2e6, 8e6)
+_PIXELS_FOR_WIDER_WINDOWS = (1.2e6, 12e6)
 
 
 @dataclass(frozen=True)

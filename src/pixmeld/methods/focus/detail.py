@@ -8,7 +8,7 @@ import numpy as np
 
 from pixmeld._native import focus as kernels
 from pixmeld._native import pyramid as pyramid_kernels
-from pixmeld.core.arrays import Array, Buffers, Floats
+from pixmeld.core.arrays import Array, Buffers, Floats, Shape
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
 
@@ -66,10 +66,9 @@ class Meter:
             detail *= trusted
             lumas, shown = self._bridged(trimmed_luma, frame.coverage > 0, depth)
         for level in range(1, self.halvings + 1):
-            # A lens may resolve single pixels or not, so every finer level counts too, for less.
+            # The finest detail tells focus best. Coarser levels help a soft or noisy frame.
             detail = self.reduced(detail, 1, ("finer", level))[1]
-            detail *= 0.5
-            detail += self.band(lumas[level])
+            detail += self.band(lumas[level]) / 4**level
         start = self.halvings
         return Measures(detail, lumas[start:], shown and shown[start:], trimmed_luma)
 
@@ -80,7 +79,7 @@ class Meter:
     def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
         planes = [plane]
         for level in range(levels):
-            height, width = ((side + 1) // 2 for side in planes[-1].shape)
+            height, width = halved(planes[-1].shape)
             planes.append(self.buffers.get((key, level), (height, width)))
             over_strips(pyramid_kernels.reduce, (height, 2 * width), *planes[-2:])
         return planes
@@ -98,7 +97,7 @@ class Meter:
         lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(plane, levels, "shown")
         lumas[-1] /= np.maximum(shown[-1], 1e-6)
         for level in reversed(range(min(self.halvings, 1), levels)):
-            lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level])
+            lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level].shape)
         return lumas, shown
 
 
@@ -108,8 +107,12 @@ def add_expanded(fine: Floats, coarse: Floats) -> Floats:
     return fine
 
 
-def expanded(coarse: Floats, *finer: Floats) -> Floats:
-    """`coarse` taken to the size of each of `finer` in turn."""
-    for level in finer:
-        coarse = add_expanded(np.zeros_like(level), coarse)
-    return coarse
+def expanded(coarse: Floats, shape: tuple[int, ...]) -> Floats:
+    """`coarse` taken up its pyramid to the level that has `shape`."""
+    if coarse.shape == shape:
+        return coarse
+    return add_expanded(np.zeros(shape, np.float32), expanded(coarse, halved(shape)))
+
+
+def halved(shape: tuple[int, ...], times: int = 1) -> Shape:
+    return -(-shape[0] >> times), -(-shape[1] >> times)

@@ -22,10 +22,16 @@ from pixmeld.methods.focus.detail import Measures, Meter, add_expanded, expanded
 LEVELS = 5
 """Of the pyramids. Level 3 is "nearby" and level 5 the "surround"."""
 
+NO_WEIGHT = -1e20
+"""Below any rating."""
+
 _POWER = 4.0
 """Weights go as this power of the fine detail: twice the contrast takes 256 times the weight."""
 _NOISE_FLOOR = 6
-"""Detail under this many times the noise hardly counts, so that smooth places are averaged."""
+"""Detail under this many times the noise hardly counts, so that smooth places are averaged.
+
+Each doubling of the window halves the chance variation, and this with it.
+"""
 _TOE = 0.125
 """Added to the luminance before its logarithm, so that noise in black does not decide."""
 # Weights fall as these powers of the luminance: at the pixel, nearby, and in the surround.
@@ -44,7 +50,7 @@ def rate(meter: Meter, measures: Measures, noise: float) -> Floats:
     """At the first level of `measures`. `noise` is the detail that noise alone has there."""
     lumas = measures.lumas
     nearby = np.log(lumas[3] + _TOE)
-    surround = expanded(np.log(lumas[5] + _TOE), lumas[4], lumas[3])
+    surround = expanded(np.log(lumas[5] + _TOE), nearby.shape)
     glare = _GLARE * (nearby - surround)
 
     bias = _regional(meter, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
@@ -55,14 +61,15 @@ def rate(meter: Meter, measures: Measures, noise: float) -> Floats:
     # In glare, the rim of a defocused highlight must not outvote the region. Raising the region's
     # share and lowering the sum discounts the fine detail without touching a fine level.
     details = meter.reduced(measures.detail, LEVELS, "detail")
-    floor = (0.01 * _pooled(details[3:], 0.5) + _NOISE_FLOOR * noise) * np.exp(glare)
+    doubt = _NOISE_FLOOR * noise / 2**meter.halvings
+    floor = (0.01 * _pooled(details[3:], 0.5) + doubt) * np.exp(glare)
     bias -= _POWER * glare
     details[1] *= 1 / 4
     details[2] *= 1 / 16
     wider = add_expanded(details[1], add_expanded(details[2], floor))
 
     rating = meter.buffers.get("rating", lumas[0].shape)
-    planes = details[0], lumas[0], wider, expanded(bias, lumas[2], lumas[1])
+    planes = details[0], lumas[0], wider, expanded(bias, wider.shape)
     over_strips(kernels.rate, rating.shape, *planes, _POWER, _DARK_HERE, _TOE, rating)
     return rating
 
