@@ -111,6 +111,14 @@ def test_parallel_folders(batch, tmp_path, out):
     assert "--layout parallel" in batch("x", "y")[2]
 
 
+def test_a_stray_file_and_an_empty_scene(batch, scenes):
+    (scenes / "notes.txt").touch()
+    (scenes / "empty").mkdir()
+    _, summary, err = batch(*scenes.iterdir())
+    assert (summary["fused"], list(summary["failed"])) == (6, ["empty"])
+    assert "notes.txt, which is not a folder" in err
+
+
 def test_scene_names_stay_apart_and_results_are_no_scene(batch, tmp_path):
     write_scenes(tmp_path / "days", ["mon/ct1", "tue/ct1", "tue/ct2"])
     batch("days/mon", "days/tue")

@@ -22,7 +22,7 @@ class Record:
         self.unreadable_lines = 0
         data = path.read_bytes() if path.exists() else b""
         # An editor or a shell may have saved it with a byte-order mark, or as UTF-16.
-        for line in data.decode(json.detect_encoding(data), "replace").split("\n"):
+        for line in data.decode(json.detect_encoding(data), "replace").splitlines():
             if line.strip():
                 self._take(line)
 

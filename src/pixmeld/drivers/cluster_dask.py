@@ -1,6 +1,5 @@
 """The workers of a Dask cluster that someone else has started."""
 
-import contextlib
 import logging
 import threading
 import time
@@ -25,13 +24,11 @@ class Cluster(Workers):
         self._address = address
         self._submitted: set[Any] = set()
         self._last_staffed = time.monotonic()
-        self._cleanup = contextlib.ExitStack()
         # Dask logs a traceback for each failure that is reported here in a line.
-        logger = logging.getLogger("distributed")
-        self._cleanup.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL + 1)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        self._client = self._connect()
         try:
-            self._client = self._connect()
             self.check()
         except BaseException:
             self.close()
@@ -49,10 +46,9 @@ class Cluster(Workers):
         options = {"timeout": _ANSWER_SECONDS, "set_as_default": False}
         _settle(client, lambda: self._dask.Client(self._address, **options))
         try:
-            self._cleanup.callback(_abandon, client.result(_ANSWER_SECONDS))
+            return client.result(_ANSWER_SECONDS)
         except (OSError, RuntimeError, TypeError) as error:
             raise PixmeldError(f"no Dask scheduler answers at {self._address}") from error
-        return client.result()
 
     def submit(self, task: Callable[[], R]) -> Future[R]:
         def fetch() -> Any:
@@ -91,7 +87,11 @@ class Cluster(Workers):
             )
 
     def close(self) -> None:
-        self._cleanup.close()
+        try:
+            self._client.close(timeout=2)
+        except Exception:
+            # The scheduler is gone. Unless told so, the client would wait again when collected.
+            self._client.status = "closed"
 
     def _translated(self, error: BaseException) -> BaseException:
         if isinstance(error, self._dask.KilledWorker):
@@ -119,12 +119,3 @@ def _settle(future: Future[R], work: Callable[[], R]) -> None:
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
-
-
-def _abandon(client: Any) -> None:
-    """Closing waits for the scheduler, which may be gone."""
-    try:
-        client.close(timeout=2)
-    except Exception:
-        # Or it would wait again when it is collected, and print a traceback.
-        client.status = "closed"

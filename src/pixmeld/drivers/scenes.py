@@ -31,8 +31,13 @@ class NamedImages:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.paths: dict[str, list[Path]] = {}
-        for path in io.list_images(folder):
-            self.paths.setdefault(path.stem, []).append(path)
+        self.problem = f"{folder} has no images"
+        """Why `paths` is empty, if it is."""
+        try:
+            for path in io.list_images(folder):
+                self.paths.setdefault(path.stem, []).append(path)
+        except PixmeldError as error:
+            self.problem = str(error)
 
     def only(self, name: str) -> Path:
         found = self.paths.get(name, [])
@@ -51,7 +56,10 @@ def find_scenes(
     Shared file names alone cannot tell the layouts apart, since scene folders often have them
     too. So `auto` takes folders as parallel only if they are also named after sensors.
     """
-    listings = [listing for folder in folders for listing in _listings(folder)]
+    # A pattern such as stacks/* may also catch a stray file.
+    strays = [path for path in folders if path.is_file()] if any(map(Path.is_dir, folders)) else []
+    notes = [f"passed over {path}, which is not a folder" for path in strays]
+    listings = [found for folder in folders if folder not in strays for found in _listings(folder)]
     distinct_folders = {listing.folder.resolve(): listing for listing in listings}
     # The results of an earlier run may lie among the scenes, and match the same pattern.
     own = distinct_folders.get(results.resolve())
@@ -59,7 +67,6 @@ def find_scenes(
         del distinct_folders[results.resolve()]
     listings = list(distinct_folders.values())
     shared = set.intersection(*(set(listing.paths) for listing in listings))
-    notes = []
     if layout == "auto" and len(listings) > 1:
         roles = [_ROLES.findall(_folder_name(listing).lower()) for listing in listings]
         # Scenes such as ct1 and ct2 have one role between them; source1 and source2 do not.
@@ -88,7 +95,7 @@ def _listings(folder: Path) -> list[NamedImages]:
         cause = "is not a folder" if folder.exists() else "does not exist"
         raise PixmeldError(f"{folder} {cause}")
     own = NamedImages(folder)
-    if len(own.paths) > 1:
+    if len(own.paths) > 1 or not os.access(folder, os.R_OK | os.X_OK):
         return [own]
     inner = [p for p in folder.iterdir() if p.is_dir() and not p.name.startswith((".", "@", "__"))]
     return [NamedImages(path) for path in sorted(inner, key=io.natural_key)] or [own]
@@ -109,7 +116,7 @@ def _scene_folders(listings: Sequence[NamedImages]) -> list[Scene]:
         sources = tuple(
             sorted((p for ps in listing.paths.values() for p in ps), key=io.natural_key)
         )
-        scenes.append(Scene(name, sources, None if sources else f"{listing.folder} has no images"))
+        scenes.append(Scene(name, sources, None if sources else listing.problem))
     return scenes
 
 

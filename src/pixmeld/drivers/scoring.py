@@ -76,7 +76,7 @@ def score_folder(
     parse_range(data_range)
     fused = NamedImages(results)
     if not fused.paths:
-        raise PixmeldError(f"{results} has no images")
+        raise PixmeldError(fused.problem)
     if references and not references.is_dir():
         raise PixmeldError(f"{references} is not a folder, which a folder of results needs")
     ideals = references and NamedImages(references)
