@@ -55,7 +55,7 @@ def test_tiled_equals_untiled(tmp_path, method, channels):
     assert np.abs(image.astype(int) - pixmeld.fuse(sources, method)).max() <= 1
 
 
-@pytest.mark.parametrize("method", ["curvelet", "contourlet:levels=3"])
+@pytest.mark.parametrize("method", ["curvelet", "contourlet", "contourlet:levels=2"])
 def test_methods_of_endless_support_show_no_seam(tmp_path, method):
     sources = focus_pair((90, 900), dtype="f4")
     image, _ = tiled(sources, tmp_path / "out.tif", method, tile=256)

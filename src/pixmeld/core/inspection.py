@@ -17,6 +17,8 @@ class Findings:
     finite: bool
     partial: bool
     """Whether some pixels may not take part."""
+    holes: bool
+    """Whether such pixels may hold anything, rather than continue the picture."""
     colored: bool
 
 
@@ -27,20 +29,21 @@ def inspect(source: Source, *, check_color: bool) -> Findings:
     colored = header.channels > 1 and not (check_color and header.channels == 3)
     may_be_grey = header.channels == 3 and not colored
     low, high = span or (math.inf, -math.inf)
-    finite, partial = True, header.partial
+    finite, holes = True, header.partial and not header.extended
     if span is None or may_be_grey or header.has_alpha:
         for strip in source.strips():
             if strip.alpha is not None:
-                partial |= not strip.alpha.min() >= (span or (0, 1))[1]
+                holes |= not strip.alpha.min() >= (span or (0, 1))[1]
             if span is None:
                 (least, greatest), all_finite = extremes(strip.pixels)
-                if partial:
+                if holes:
                     least, greatest = _visible_extremes(strip)
                 low, high, finite = min(low, least), max(high, greatest), finite and all_finite
             colored = colored or (may_be_grey and _has_color(strip.pixels))
-            if colored and span is not None and (partial or not header.has_alpha):
+            if colored and span is not None and (holes or not header.has_alpha):
                 break
-    return Findings((low, high), finite, partial or not finite, colored)
+    holes |= not finite
+    return Findings((low, high), finite, holes or header.partial, holes, colored)
 
 
 def _visible_extremes(raster: Raster) -> Range:

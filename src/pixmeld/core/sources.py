@@ -28,6 +28,8 @@ class Sources:
     """Whether some frame may have a coverage."""
     covered: bool
     """Whether some frame has none, so that the result has no gap."""
+    holes: bool
+    """Whether pixels that take no part may hold anything, rather than continue the picture."""
     finite: bool
     dtype: np.dtype[Any]
     """Of the result."""
@@ -59,6 +61,7 @@ class Sources:
             tuple(f.colored for f in found),
             any(f.partial for f in found),
             not all(f.partial for f in found),
+            any(f.holes for f in found),
             all(f.finite for f in found),
             dtype,
             given or type_range(dtype) or common or (min(lows), max(highs)),

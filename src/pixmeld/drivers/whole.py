@@ -158,9 +158,7 @@ class Job:
 
     def _must_fill(self, sources: Sources) -> bool:
         """Filters reach into gaps even where their weight is zero."""
-        headers = (item.header for item in sources.items)
-        harmless = all(h.extended or not (h.partial or h.has_alpha) for h in headers)
-        return sources.partial and not (self.method._reads_coverage and harmless and sources.finite)
+        return sources.holes if self.method._reads_coverage else sources.partial
 
     def _stored(self, fused: Fused, sources: Sources) -> Array:
         """In colour if the sources are, rounded and clipped."""

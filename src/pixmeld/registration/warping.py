@@ -178,7 +178,7 @@ class Warped(Source):
     def __init__(self, source: Source, warp: Warp) -> None:
         self.name, self.path = source.name, source.path
         partial = source.header.partial or bool(warp.gaps.any())
-        extended = not (source.header.partial or source.header.has_alpha)
+        extended = not source.header.partial
         self.header = replace(source.header, shape=warp.output, partial=partial, extended=extended)
         self._source, self._warp = source, warp
 

@@ -53,6 +53,10 @@ class Contourlet(Directional):
         if self.directions.bit_count() != 1:
             raise UsageError(f"directions must be 4, 8, 16, 32 or 64, not {self.directions}")
 
+    def _period(self) -> int:
+        # The directional bank decimates by half its number of bands.
+        return max(super()._period(), self.directions // 2)
+
     def plan(self, shape: Shape) -> TransformPlan:
         margins = [Margin(side, self.depth(shape)) for side in shape]
         size = (margins[0].size, margins[1].size)
