@@ -59,9 +59,10 @@ class Picture(_Remembering):
         """Height × width × channels, as a new array."""
         values = self.frame.pixels[rows].astype(np.float32)
         gain, offset = PEAK * self.frame.gain, PEAK * self.frame.offset
-        if (gain, offset) != (1, 0):
-            values *= np.float32(gain)
-            values += np.float32(offset)
+        if (gain, offset) == (1, 0):
+            return values
+        values *= np.float32(gain)
+        values += np.float32(offset)
         return np.rint(values, out=values) if self._is_8_bit() else values
 
     @shared
