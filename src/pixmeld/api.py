@@ -117,7 +117,7 @@ def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Sources, 
     # Looked up, not imported: if alignment was never loaded, these are not its result.
     alignment = sys.modules.get("pixmeld.registration.aligned")
     if alignment and isinstance(inputs, alignment.Aligned):
-        items, notes = inputs.sources, tuple(inputs.warnings)
+        items, notes = inputs._sources, tuple(inputs.warnings)
     else:
         items = io.open_sources(inputs, alpha=alpha)
         io.require_same_grid(items)

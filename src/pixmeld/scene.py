@@ -62,6 +62,14 @@ def classify(items: Sequence[Source]) -> Kind:
     return "focus" if sum(agree) > len(agree) / 2 or sum(agree) > 1 else "multimodal"
 
 
+def are_unrelated(items: Sequence[Source]) -> bool:
+    """Whether `items` are clearly not frames of one view from one camera."""
+    if len({item.header.shape for item in items}) > 1:
+        return True
+    likenesses = [_likeness(a, b) for a, b in pairwise(_thumbnails(items))]
+    return bool(likenesses) and max(likenesses) < _ALIKE
+
+
 def _thumbnails(items: Sequence[Source]) -> list[_Thumbnail]:
     """From dark to bright, without the frames that show nothing."""
     if len(items) > FEW_SOURCES:

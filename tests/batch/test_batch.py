@@ -111,6 +111,16 @@ def test_parallel_folders(batch, tmp_path, out):
     assert "--layout parallel" in batch("x", "y")[2]
 
 
+def test_many_unrelated_pictures_are_parallel_and_stacks_are_not(batch, tmp_path, out):
+    for number in range(9):
+        for folder in ("x", "y"):
+            write_image(tmp_path / folder / f"{number}.png", number)
+        for seed, folder in enumerate(("ant", "bee")):
+            write_image(tmp_path / folder / f"{number}.png", seed)
+    assert batch("ant", "bee")[1]["fused"] == 2
+    assert batch("x", "y")[1]["fused"] == 9
+
+
 def test_a_stray_file_and_an_empty_scene(batch, scenes):
     (scenes / "notes.txt").touch()
     (scenes / "empty").mkdir()

@@ -14,6 +14,7 @@ from pixmeld.cli import group
 from pixmeld.core.options import spell
 from pixmeld.methods.registry import NAMES, default_method
 
+RETURNED = ("Aligned", "Comparison", "Metric", "Result")
 RECORD = Path(__file__).with_name("public_surface.txt")
 
 
@@ -31,10 +32,12 @@ def parameters(name, function):
 def members(name, kind):
     yield name
     # The others are only ever returned or raised.
-    if not issubclass(kind, Exception) and kind.__name__ not in ("Aligned", "Comparison", "Result"):
+    if not issubclass(kind, Exception) and kind.__name__ not in RETURNED:
         yield from parameters(name, kind)
     if dataclasses.is_dataclass(kind):
-        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+        yield from (
+            f"{name}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_"
+        )
     for base in (base for base in kind.__mro__ if base.__module__.startswith("pixmeld")):
         for key, value in {**inspect.get_annotations(base), **vars(base)}.items():
             if not key.startswith("_") or key == "__call__":
@@ -75,7 +78,12 @@ def method_strings():
 
 
 def surface():
-    return {*python_names(pixmeld), *flags(), *method_strings()}
+    return {
+        *python_names(pixmeld),
+        *flags(),
+        *method_strings(),
+        *(f"metric {m}" for m in pixmeld.metrics.METRICS),
+    }
 
 
 def recorded():

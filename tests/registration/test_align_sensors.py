@@ -33,7 +33,7 @@ def test_the_largest_source_gives_the_frame(pair, rig):
 
 
 def test_a_source_fades_out_inside_its_edge(rig):
-    coverage = rig.sources[0].load().coverage.astype(int)
+    coverage = rig._sources[0].load().coverage.astype(int)
     seen = cv2.warpPerspective(np.ones(SMALL), rig.matrices[0], SHAPE) > 0
     assert not coverage[~seen].any()
     assert coverage[192, 192] == 255
@@ -43,7 +43,7 @@ def test_a_source_fades_out_inside_its_edge(rig):
 
 def test_apply_serves_a_live_loop(pair, rig):
     again = rig.apply(pair[::-1])
-    assert np.array_equal(again.sources[0].load().coverage, rig.sources[0].load().coverage)
+    assert np.array_equal(again._sources[0].load().coverage, rig._sources[0].load().coverage)
     assert np.array_equal(again[0], rig[0])
     assert np.array_equal(rig.apply([pair[1] * 0 + 5, pair[0]])[0], np.full(SHAPE, 5))
     with pytest.raises(pixmeld.PixmeldError, match="160×120, 384×384, not 384×384, 160×120"):

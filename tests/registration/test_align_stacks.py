@@ -81,7 +81,7 @@ def test_the_narrowest_view_is_the_frame(still):
     frames = [warped(f, similarity(SHAPE, s)) for f, s in zip(still, scales, strict=True)]
     aligned = pixmeld.align(frames)
     assert np.array_equal(aligned[-1], frames[-1])
-    assert not any(source.header.partial for source in aligned.sources)
+    assert not any(source.header.partial for source in aligned._sources)
 
 
 def test_the_fused_border_is_not_smeared(rng):

@@ -111,6 +111,20 @@ def test_contourlet_equals_the_reference(external):
     np.testing.assert_allclose(image, reference["n34_lowpass"], atol=1e-5)
 
 
+def test_contourlet_synthesis_of_changed_coefficients_equals_the_reference(external):
+    reference = np.load(external / "reference" / "contourlet.npz")
+    levels = [ContourletLevel((64, 64), 8), ContourletLevel((32, 32), 4)]
+    # The reference's third level is a wavelet's, so its outcome is read back from the result.
+    image, lowpass, changed = reference["image"], reference["rec_of_abs"], []
+    for level in levels:
+        image, details = split(level, image, np.float32)
+        lowpass = split(level, lowpass, np.float32)[0]
+        changed.append([np.abs(band) for band in details])
+    for level, details in zip(levels[::-1], changed[::-1], strict=True):
+        lowpass = level.join(lowpass, details)
+    np.testing.assert_allclose(lowpass, reference["rec_of_abs"], atol=1e-5)
+
+
 def test_the_four_way_split_of_a_rectangle_is_that_of_its_periodic_square(rng):
     image = rng.random((32, 96), np.float32)
     squares = directional_split(np.tile(image, (3, 1)), 4)

@@ -27,7 +27,8 @@ _MOST_WARNINGS = 10
     default="auto",
     show_default=True,
     help="A scene in each folder, or parallel folders whose files are matched by name. "
-    "auto takes folders named after sensors, such as ir and vis, as parallel.",
+    "auto takes them as parallel if they are named after sensors, such as ir and vis, or hold "
+    "many unrelated pictures.",
 )
 @click.option(
     "--format",
@@ -39,7 +40,7 @@ _MOST_WARNINGS = 10
 @click.option("--metrics", metavar="NAME,...", help="Score by these only.")
 @common.align_option
 @common.color_option
-@click.option("--tile", type=click.IntRange(1), metavar="N", help="As for pixmeld fuse.")
+@common.tile_option
 @common.range_option
 @common.quality_option
 @click.option(

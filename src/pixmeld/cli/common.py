@@ -66,6 +66,13 @@ range_option = click.option(
     callback=_parse_range,
     help="The values of black and white, if not those of the type.",
 )
+tile_option = click.option(
+    "--tile",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Work in tiles of about N pixels a side; 0 for none. Automatic for sources too large "
+    "for memory.",
+)
 quality_option = click.option(
     "--quality", type=click.IntRange(1, 100), metavar="1-100", help="For JPEG and WebP output."
 )

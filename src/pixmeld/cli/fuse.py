@@ -19,13 +19,7 @@ from pixmeld.cli import common
     help="Also write which source each pixel came from: 16-bit grey as .tif, .png or .pgm, "
     "and a coloured picture as .jpg, .webp or .bmp.",
 )
-@click.option(
-    "--tile",
-    type=click.IntRange(0),
-    metavar="N",
-    help="Work in tiles of about N pixels a side; 0 for none. Automatic for sources too large "
-    "for memory.",
-)
+@common.tile_option
 @click.option("--scheduler", metavar="ADDRESS", help="Fuse the tiles on this Dask cluster.")
 @common.range_option
 @common.quality_option

@@ -28,7 +28,7 @@ def check_folder(folder: Path) -> None:
 
 def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) -> None:
     """Write each image under its source's name, and with that source's metadata."""
-    sources = aligned.sources
+    sources = aligned._sources
     reference = _stillest(aligned)
     # Another sensor's picture cannot stand in for what a source did not see.
     donor = None if aligned._layout.kind == "multimodal" else Kept(reference)
@@ -57,7 +57,7 @@ def write_frames(aligned: Aligned, folder: Path, *, quality: int | None = None) 
 def _stillest(aligned: Aligned) -> Source:
     """The source into whose frame the others were brought."""
     moves = [np.abs(matrix - np.eye(3)).sum() for matrix in aligned.matrices]
-    return aligned.sources[int(np.argmin(moves))]
+    return aligned._sources[int(np.argmin(moves))]
 
 
 def _file_name(source: Source, *, see_through: bool) -> str:

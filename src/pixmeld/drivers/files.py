@@ -96,7 +96,7 @@ def fuse_files(
         notes = ("sources this large are fused as they are; to align them, name an --align mode",)
     elif asked or may_help:
         aligned = aligning.align(items, settings.align, kind=scene_kind(method))
-        items, notes = aligned.sources, tuple(aligned.warnings)
+        items, notes = aligned._sources, tuple(aligned.warnings)
         places = [place for place in places if place not in aligned.skipped]
     paint = (source_map, painter(source_map, places, len(originals))) if source_map else None
 

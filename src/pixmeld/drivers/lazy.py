@@ -105,7 +105,7 @@ def fuse_lazily(
     chunk = min(max(item.array.chunksize[:2]) for item in items)
     side = round_up(max(min(chunk, DEFAULT_SIDE), _SMALLEST_SIDE, 2 * reach.margin), reach.period)
     count = header.channels + header.has_alpha
-    bands = [(count,)] if count > 1 else []
+    bands = [(count,)] if count > 1 or any(item.array.ndim == 3 for item in items) else []
 
     name = f"fuse-{uuid.uuid4().hex}"
     statistics = f"survey-{name}"
@@ -137,6 +137,7 @@ def _foresee(items: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]
         colored=tuple(item.header.channels > 1 for item in items),
         partial=False,
         covered=True,
+        holes=False,
         finite=True,
         dtype=widest_type(item.header.dtype for item in items),
         span=UNIT,

@@ -3,12 +3,15 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pixmeld import io
+from pixmeld import io, scene
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.source import FEW_SOURCES, Kept, Source
 from pixmeld.drivers.batch_record import NAME
+from pixmeld.drivers.tiles_grid import choose_tile
 
 # What public data sets call their parallel folders.
 _ROLES = re.compile(
@@ -54,7 +57,8 @@ def find_scenes(
     """The scenes, and what the user should know of how they were found.
 
     Shared file names alone cannot tell the layouts apart, since scene folders often have them
-    too. So `auto` takes folders as parallel only if they are also named after sensors.
+    too. So `auto` takes folders as parallel only if they are also named after sensors, or hold
+    many pictures that have nothing in common.
     """
     # A pattern such as stacks/* may also catch a stray file.
     strays = [path for path in folders if path.is_file()] if any(map(Path.is_dir, folders)) else []
@@ -71,7 +75,7 @@ def find_scenes(
         roles = [_ROLES.findall(_folder_name(listing).lower()) for listing in listings]
         # Scenes such as ct1 and ct2 have one role between them; source1 and source2 do not.
         distinct = len({tuple(role) for role in roles}) == len(roles) or roles[0] == ["source"]
-        if shared and all(roles) and distinct:
+        if (shared and all(roles) and distinct) or _holds_many_scenes(listings[0], shared):
             layout = "parallel"
         elif len(shared) > len(listings):
             notes.append(
@@ -87,6 +91,20 @@ def find_scenes(
         )
     names = {name for listing in listings for name in listing.paths}
     return [_across(listings, name) for name in sorted(names, key=io.natural_key)], notes
+
+
+def _holds_many_scenes(listing: NamedImages, names: set[str]) -> bool:
+    if len(names) <= FEW_SOURCES:
+        return False
+    items: list[Source] = []
+    for name in sorted(names, key=io.natural_key)[:4]:
+        # A broken file is reported with its scene.
+        with suppress(PixmeldError):
+            item = Kept(io.open_image(listing.only(name)))
+            if choose_tile([item], None) is None:
+                item.load()
+                items.append(item)
+    return len(items) > 1 and scene.are_unrelated(items)
 
 
 def _listings(folder: Path) -> list[NamedImages]:

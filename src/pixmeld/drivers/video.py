@@ -76,7 +76,7 @@ def fuse_video(
         def fused(moment: Moment) -> tuple[float, Array]:
             nonlocal used
             _require_like(moment[1], first[1], moment[0])
-            items = rig.apply(moment[1]).sources if rig else moment[1]
+            items = rig.apply(moment[1])._sources if rig else moment[1]
             sources = Sources.of(items, settings.data_range)
             result = stream.fuse(sources)
             used = result.method

@@ -26,8 +26,6 @@ class Aligned(Sequence[Array]):
     """What was skipped, and what could not be aligned."""
     skipped: list[int]
     """The places, among the sources given, of those that this sequence leaves out."""
-    sources: list[Source]
-    """For pixmeld's own use."""
 
     def __init__(
         self, items: Sequence[Source], layout: Layout, warps: Sequence[Warp] | None = None
@@ -40,7 +38,7 @@ class Aligned(Sequence[Array]):
             Warp(np.array(matrix), item.header.shape, layout.shape, FEATHERS[layout.kind])
             for item, matrix in kept
         ]
-        self.sources = [
+        self._sources = [
             Warped(item, warp) if warp.moves else item
             for (item, _), warp in zip(kept, self._warps, strict=True)
         ]
@@ -72,7 +70,7 @@ class Aligned(Sequence[Array]):
         return [replace(warp, reused=True) for warp in self._warps]
 
     def __len__(self) -> int:
-        return len(self.sources)
+        return len(self._sources)
 
     @overload
     def __getitem__(self, index: int) -> Array: ...
@@ -80,7 +78,7 @@ class Aligned(Sequence[Array]):
     def __getitem__(self, index: slice) -> "Aligned": ...
     def __getitem__(self, index: int | slice) -> "Array | Aligned":
         if not isinstance(index, slice):
-            return self.sources[index].load().as_array()
+            return self._sources[index].load().as_array()
         kept = [item for i, item in enumerate(self._items) if i not in self.skipped]
         return Aligned(kept[index], replace(self._layout, matrices=self.matrices[index]))
 

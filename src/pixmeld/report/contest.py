@@ -47,7 +47,7 @@ class Contest:
         self._align = align
         self._notes: list[str] = []
         if isinstance(inputs, Aligned):
-            inputs, self._notes = inputs.sources, list(inputs.warnings)
+            inputs, self._notes = inputs._sources, list(inputs.warnings)
         self._given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         if not isinstance(self._given, np.ndarray):
             self._given = list(self._given)
@@ -96,8 +96,8 @@ class Contest:
         self._kind = scene_kind(task_methods[0]) if task_methods else None
         aligned = aligning.align(self._items, self._align, kind=self._kind)
         self._notes += aligned.warnings
-        self._moved = aligned.sources != self._items
-        self._items = aligned.sources
+        self._moved = aligned._sources != self._items
+        self._items = aligned._sources
 
     def _prepare_scoring(self) -> None:
         items, (height, width) = self._sources.items, self._sources.shape
