@@ -40,4 +40,16 @@ def blend(
     bottom: int,
     /,
 ) -> None: ...
-def blend_both(pixels: Array, levels: tuple[float, float, float, float], flicker: Floats, weights: Floats, rating: Floats, log_total: Floats, plain: Floats, smooth: Floats, top: int, bottom: int, /) -> None: ...
+def blend_both(
+    pixels: Array,
+    levels: tuple[float, float, float, float],
+    flicker: Floats,
+    weights: Floats,
+    rating: Floats,
+    log_total: Floats,
+    plain: Floats,
+    smooth: Floats,
+    top: int,
+    bottom: int,
+    /,
+) -> None: ...

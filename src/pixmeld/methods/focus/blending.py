@@ -20,7 +20,9 @@ class Blender(Plan):
     def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
         shape, meter = self._shape, self._meter
         used, flicker = survey.values["used"].tolist(), survey.values["flicker"]
-        white, clip, noise, color_noise = survey.values["levels"].tolist()
+        white, highest, clip = survey.values["levels"].tolist()
+        noise, color_noise = survey.values["noise"].tolist()
+        steady_light = bool(survey.values["steady_light"])
         planes = np.zeros((sources.channels, *shape), np.float32)
         log_total = np.full(shape, NO_WEIGHT, np.float32)
         depth = np.zeros(shape, np.float32) if want_map else None
@@ -30,7 +32,7 @@ class Blender(Plan):
         for index, gains, frame in zip(used, flicker, sources.select(used), strict=True):
             tone = Tone(white, clip, gains)
             measures = meter.measure(frame, tone, LEVELS)
-            rating = rate(meter, measures, noise)
+            rating = rate(meter, measures, noise, steady_light=steady_light)
             seams.add(frame, tone, rating)
             if grain:
                 grain.add(frame, gains)
@@ -40,7 +42,7 @@ class Blender(Plan):
             given = *tone.reading(frame), rating, measures.trimmed_luma, frame.coverage, index
             over_strips(kernels.blend, shape, *given, log_total, depth, planes)
 
-        seams.soften(planes)
+        seams.soften(planes, highest)
         if grain:
-            grain.reduce(planes)
+            grain.reduce(planes, highest)
         return Fused(np.moveaxis(planes, 0, 2), depth)

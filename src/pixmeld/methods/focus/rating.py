@@ -32,7 +32,7 @@ _NOISE_FLOOR = 6
 
 Each doubling of the window halves the chance variation, and this with it.
 """
-_TOE = 0.125
+TOE = 0.125
 """Added to the luminance before its logarithm, so that noise in black does not decide."""
 # Weights fall as these powers of the luminance: at the pixel, nearby, and in the surround.
 _DARK_HERE, _DARK_NEARBY, _DARK_SURROUND = 12.0, 15.0, 60.0
@@ -46,11 +46,14 @@ def tiling(halvings: int) -> Tiling:
     return Tiling(margin=5 * period, period=period)
 
 
-def rate(meter: Meter, measures: Measures, noise: float) -> Floats:
-    """At the first level of `measures`. `noise` is the detail that noise alone has there."""
-    lumas = measures.lumas
-    nearby = np.log(lumas[3] + _TOE)
-    surround = expanded(np.log(lumas[5] + _TOE), nearby.shape)
+def rate(meter: Meter, measures: Measures, noise: float, *, steady_light: bool) -> Floats:
+    """At the first level of `measures`. `noise` is the detail that noise alone has there.
+
+    Darkness counts only with `steady_light`, when nothing but defocus can have caused it.
+    """
+    lumas, trust = measures.lumas, float(steady_light)
+    nearby = trust * np.log(lumas[3] + TOE)
+    surround = expanded(trust * np.log(lumas[5] + TOE), nearby.shape)
     glare = _GLARE * (nearby - surround)
 
     bias = _regional(meter, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
@@ -70,7 +73,7 @@ def rate(meter: Meter, measures: Measures, noise: float) -> Floats:
 
     rating = meter.buffers.get("rating", lumas[0].shape)
     planes = details[0], lumas[0], wider, expanded(bias, wider.shape)
-    over_strips(kernels.rate, rating.shape, *planes, _POWER, _DARK_HERE, _TOE, rating)
+    over_strips(kernels.rate, rating.shape, *planes, _POWER, trust * _DARK_HERE, TOE, rating)
     return rating
 
 

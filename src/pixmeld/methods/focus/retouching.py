@@ -9,7 +9,7 @@ from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
-from pixmeld.methods.focus.detail import Tone, add_expanded, expanded, halved
+from pixmeld.methods.focus.detail import Tone, expanded, halved
 from pixmeld.methods.focus.rating import NO_WEIGHT
 
 _DETAIL_PER_VARIANCE = 100 / 256
@@ -39,14 +39,11 @@ class Seams:
         sums = self._log_total, self._plain, self._smooth
         over_strips(kernels.blend_both, rating.shape, *tone.reading(frame), rating, *sums)
 
-    def soften(self, planes: Floats) -> None:
+    def soften(self, planes: Floats, highest: float) -> None:
         known = self._away_from_gaps()
         for plane, plain, smooth in zip(planes, self._plain, self._smooth, strict=True):
             change = np.where(known, _smoothed(plain) - smooth, np.float32(0))
-            if self._halvings:
-                add_expanded(plane, expanded(change, halved(plane.shape)))
-            else:
-                plane += change
+            _correct(plane, expanded(change, plane.shape), highest)
 
     def _away_from_gaps(self) -> Array | bool:
         """Where the smoothing met no pixel that a frame hides."""
@@ -77,15 +74,21 @@ class ColorGrain:
         self._sum += values
         self._count = self._count + opacity
 
-    def reduce(self, planes: Floats) -> None:
+    def reduce(self, planes: Floats, highest: float) -> None:
         excess = planes - np.moveaxis(self._sum, 2, 0) / np.maximum(self._count, 1e-6)
         excess -= np.einsum("c,cij->ij", luma_weights(len(planes)), excess)
         for plane in excess:
             plane -= _smoothed(plane)
         found = cv2.GaussianBlur(np.einsum("cij,cij->ij", excess, excess), (9, 9), 1.5)
         expected = self._variance * (1 - 1 / np.maximum(self._count, 1))
-        excess *= expected / np.maximum(found, expected + 1e-30)
-        planes -= excess
+        excess *= -expected / np.maximum(found, expected + 1e-30)
+        _correct(planes, excess, highest)
+
+
+def _correct(values: Floats, change: Floats, highest: float) -> None:
+    """Add `change`, but make no value that the sensor cannot: 12 bits stay within 12 bits."""
+    change += values
+    np.minimum(change, np.maximum(values, highest, out=values), out=values)
 
 
 def _reduced(pixels: Array) -> Array:

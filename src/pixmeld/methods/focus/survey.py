@@ -9,6 +9,7 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
 from pixmeld.methods.base import Survey
 from pixmeld.methods.focus.detail import REACH, Meter, Tone
+from pixmeld.methods.focus.rating import TOE
 
 _BLOCK = 4 * REACH
 _BLOCKS_ACROSS = 16
@@ -31,7 +32,10 @@ class _Blocks:
     detail: Array
     color_detail: Array
     """The part of the detail that is not in the luminance; only for frames rated at full size."""
-    brightest: float
+    white: float
+    """The brightest luminance, hot pixels aside."""
+    highest: float
+    """The greatest value in any channel."""
 
 
 def survey_stack(sources: Sources, halvings: int, *, deflicker: bool) -> Survey:
@@ -42,18 +46,31 @@ def survey_stack(sources: Sources, halvings: int, *, deflicker: bool) -> Survey:
     used = [i for i in range(len(frames)) if i not in faults]
     frames = [frames[i] for i in used]
 
-    white = max(frame.brightest for frame in frames)
+    white = max(frame.white for frame in frames)
     white = white if white > 1e-12 else 1.0
     flicker = np.ones((len(used), sources.channels), np.float32)
     if deflicker:
         flicker *= _flicker(frames, white)
     if change := float(abs(flicker - 1).max()):
         notes.append(f"evened out flicker of up to {change:.1%} in exposure or white balance")
-    # A level that several frames reach exactly is where the sensor clips: 4095, say.
-    clip = white if sum(frame.brightest == white for frame in frames) > 1 else 1.0
     noise = max(_quiet([frame.detail for frame in frames]) / white**2, _LEAST_NOISE)
-    levels = np.array([white, clip, noise, _quiet([frame.color_detail for frame in frames])])
-    return Survey({"used": np.array(used), "flicker": flicker, "levels": levels}, tuple(notes))
+    shaded = _shaded(frames, flicker / white, noise * white**2)
+    if shaded is not None:
+        notes.append(
+            f"{sources.names[used[shaded]]} is darker in places than defocus explains, "
+            "so halos are suppressed less well"
+        )
+    # A level that several frames reach exactly is where the sensor clips: 4095, say.
+    highest = max(frame.highest for frame in frames)
+    clip = highest if sum(frame.highest == highest for frame in frames) > 1 else 1.0
+    values = {
+        "used": used,
+        "flicker": flicker,
+        "levels": [white, highest, clip],
+        "noise": [noise, _quiet([frame.color_detail for frame in frames])],
+        "steady_light": shaded is None,
+    }
+    return Survey({key: np.asarray(value) for key, value in values.items()}, tuple(notes))
 
 
 def _blocks(frame: Frame, meter: Meter) -> _Blocks:
@@ -71,7 +88,8 @@ def _blocks(frame: Frame, meter: Meter) -> _Blocks:
     color_detail = np.zeros_like(detail)
     if frame.channels > 1 and not meter.halvings:
         color_detail = detail - _block_means(meter.band(measures.trimmed_luma), REACH)
-    return _Blocks(means, light, detail, color_detail, float(measures.trimmed_luma.max()))
+    highest = np.fmax.reduce(planes, axis=None, initial=0)
+    return _Blocks(means, light, detail, color_detail, float(measures.trimmed_luma.max()), highest)
 
 
 def _block_means(plane: Array, margin: int = 0) -> Array:
@@ -124,17 +142,33 @@ def _gains(means: Array, light: Array) -> Array:
     totals = np.log((light[:, ~np.isnan(light).any(axis=0)] ** _GAMMA).sum(axis=1)) / _GAMMA
     plain, linear = (np.log(values[:, usable]) for values in (means, light))
     plain, linear, totals = (np.median(v, axis=0) - v for v in (plain, linear, totals))
-    shifts = np.median(linear, axis=1)
-    residuals = abs(linear - shifts[:, None])
+    overall = np.median(linear, axis=1)
+    residuals = abs(linear - overall[:, None])
+    steadiest = np.argsort(residuals.max(axis=0), kind="stable")[: count // 3]
+    shifts = np.median(linear[:, steadiest], axis=1)
     # Defocus moves light between blocks, and moves means by way of the tone curve. Only flicker
-    # shifts all three of these alike, and by more than three standard errors.
-    estimates = np.array([shifts, np.median(plain, axis=1), totals]) * np.sign(shifts)
+    # shifts all of these alike, and by more than three standard errors.
+    estimates = np.array([shifts, overall, np.median(plain, axis=1), totals]) * np.sign(shifts)
     doubt = 5.5 * np.median(residuals, axis=1) / np.sqrt(count)
     if not (estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any():
         return np.ones(len(means))
-    steadiest = np.argsort(residuals.max(axis=0), kind="stable")[: count // 3]
-    shifts = np.median(linear[:, steadiest], axis=1)
     return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1)
+
+
+def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
+    """A frame that has lost light, to a shadow or a confocal pinhole, if there is one.
+
+    Defocus only moves light: a frame that is darker where it is blurred is brighter elsewhere.
+    """
+    lumas = np.array([(f.means * g).mean(axis=1) for f, g in zip(frames, gains, strict=True)])
+    details = np.nan_to_num([frame.detail for frame in frames], nan=-1)
+    best = details.max(axis=0)
+    detailed = best > 20 * noise
+    ratios = (lumas + TOE) / (np.take_along_axis(lumas, details.argmax(axis=0)[None], 0) + TOE)
+    darker = (ratios < 0.8) & (details < best / 10) & detailed
+    lost = darker.sum(axis=1) - 3 * (ratios > 1.1).sum(axis=1)
+    enough = max(_FEWEST_BLOCKS, np.count_nonzero(detailed) / 12)
+    return int(lost.argmax()) if lost.max() >= enough else None
 
 
 def _quiet(details: list[Array]) -> float:
