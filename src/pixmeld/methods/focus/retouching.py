@@ -75,7 +75,7 @@ class ColorGrain:
         self._count = self._count + opacity
 
     def reduce(self, planes: Floats, highest: float) -> None:
-        excess = planes - np.moveaxis(self._sum, 2, 0) / np.maximum(self._count, 1e-6)
+        excess: Array = planes - np.moveaxis(self._sum, 2, 0) / np.maximum(self._count, 1e-6)
         excess -= np.einsum("c,cij->ij", luma_weights(len(planes)), excess)
         for plane in excess:
             plane -= _smoothed(plane)

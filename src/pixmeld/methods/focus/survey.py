@@ -163,7 +163,8 @@ def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
     lumas = np.array([(f.means * g).mean(axis=1) for f, g in zip(frames, gains, strict=True)])
     details = np.nan_to_num([frame.detail for frame in frames], nan=-1)
     best = details.max(axis=0)
-    detailed = best > 20 * noise
+    # In a smooth block, the frame with the most detail may be one that a halo crosses.
+    detailed = best > max(20 * noise, np.quantile(best, 0.95) / 30)
     ratios = (lumas + TOE) / (np.take_along_axis(lumas, details.argmax(axis=0)[None], 0) + TOE)
     darker = (ratios < 0.8) & (details < best / 10) & detailed
     lost = darker.sum(axis=1) - 3 * (ratios > 1.1).sum(axis=1)
