@@ -5,7 +5,7 @@ import tracemalloc
 import cv2
 import numpy as np
 import pytest
-from focus_scenes import SHAPE, error, random_stack, slope
+from focus_scenes import SHAPE, WHOLE, error, random_stack, render, rendered, slope
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pixmeld
@@ -62,6 +62,22 @@ def test_defocus_is_not_taken_for_flicker(scene):
     result = explain(frames)
     assert not result.warnings
     assert_array_equal(result.image, explain(frames, "focus:deflicker=false").image)
+
+
+RINGED = pytest.mark.xfail(strict=True, reason="a plain ground has no detail to outvote the rims")
+
+
+@pytest.mark.parametrize(
+    ("ground", "speck"), [(0, 3), (0.01, 30), (1.5, 0), pytest.param(0.1, 100, marks=RINGED)]
+)
+@pytest.mark.parametrize("specks", [1, 12])
+def test_specks_on_black_or_white_raise_no_alarm(rng, ground, speck, specks):
+    light = np.full((*SHAPE, 3), ground, np.float32)
+    render.add_glints(light, rng.random((specks, 2)) * SHAPE[::-1], speck)
+    frames, truth = rendered([render.Layer(light, WHOLE, 0.5)], 9, 30, 0)
+    result = explain(frames)
+    assert not result.warnings
+    assert error(result.image, truth) < error(frames[3], truth) / 4
 
 
 def test_flicker_is_matched_to_the_median_frame():

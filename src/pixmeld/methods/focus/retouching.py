@@ -12,6 +12,7 @@ from pixmeld.core.threads import over_strips
 from pixmeld.methods.focus.detail import Tone, expanded, halved
 from pixmeld.methods.focus.rating import NO_WEIGHT
 
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _DETAIL_PER_VARIANCE = 100 / 256
 """What the measure of detail gives for white noise."""
 
@@ -42,7 +43,10 @@ class Seams:
     def soften(self, planes: Floats, highest: float) -> None:
         known = self._away_from_gaps()
         for plane, plain, smooth in zip(planes, self._plain, self._smooth, strict=True):
-            change = np.where(known, _smoothed(plain) - smooth, np.float32(0))
+            # Staying between the neighbours leaves no ring beside the step.
+            least, most = cv2.erode(plain, _NEIGHBOURS), cv2.dilate(plain, _NEIGHBOURS)
+            change = np.minimum(np.maximum(_smoothed(plain) - smooth, least - plain), most - plain)
+            change *= known
             _correct(plane, expanded(change, plane.shape), highest)
 
     def _away_from_gaps(self) -> Array | bool:

@@ -1,5 +1,6 @@
 """What holds for a whole stack: which frames are usable, their flicker, white, and the noise."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,8 @@ _FEWEST_BLOCKS = 6
 _GAMMA = 2.2
 _LEAST_NOISE = 0.01 * GREY_LEVEL**2
 """In detail, about what rounding to 8 bits leaves."""
+_VISIBLE_GRAIN = 0.15 * GREY_LEVEL**2
+"""In colour detail, about what noise of one grey level leaves. JPEG leaves far less."""
 _LEAST_FLICKER = 0.004
 """A grey level at white."""
 
@@ -63,11 +66,12 @@ def survey_stack(sources: Sources, halvings: int, *, deflicker: bool) -> Survey:
     # A level that several frames reach exactly is where the sensor clips: 4095, say.
     highest = max(frame.highest for frame in frames)
     clip = highest if sum(frame.highest == highest for frame in frames) > 1 else 1.0
+    color_noise = _quiet([frame.color_detail for frame in frames])
     values = {
         "used": used,
         "flicker": flicker,
         "levels": [white, highest, clip],
-        "noise": [noise, _quiet([frame.color_detail for frame in frames])],
+        "noise": [noise, color_noise if color_noise > _VISIBLE_GRAIN * white**2 else 0],
         "steady_light": shaded is None,
     }
     return Survey({key: np.asarray(value) for key, value in values.items()}, tuple(notes))
@@ -109,17 +113,19 @@ def _faults(frames: list[_Blocks]) -> dict[int, str]:
     lumas = lumas[:, ~np.isnan(lumas).any(axis=0)]
     if lumas.shape[1] < _FEWEST_BLOCKS:
         return {}
-    level, contrast = lumas.mean(axis=1), lumas.std(axis=1)
-    # Defocus lowers the contrast too, but keeps the level.
-    usual = level[contrast.argmax()]
-    bad = (contrast < contrast.max() / 5) & (abs(level - usual) > usual / 10)
-    if np.count_nonzero(~bad) > 2:
-        usual = np.median(level[~bad])
-        clipped = (lumas >= 0.99 * lumas.max()).mean(axis=1)
-        bad |= level < usual / 2
-        bad |= (level > 1.2 * usual) & (clipped > np.median(clipped[~bad]) + 1 / 4)
+    level, low, high = lumas.mean(axis=1), _quantile(lumas, 0.1, 1), _quantile(lumas, 0.8, 1)
+    peak = np.maximum([frame.white for frame in frames], lumas.max(axis=1))
+    top = 0.98 * lumas.max()
+    # Blank frames first, which shows even in a pair. Neither test is moved by a few bright specks.
+    blown = (low >= top) & (low < 0.8 * high).any()
+    dark = peak < high[~blown].max() / 5
+    if np.count_nonzero(good := ~(blown | dark)) > 2:
+        usual, clipped = _quantile(level[good]), (lumas >= top).mean(axis=1)
+        # A sharp frame of specks on black has a low level too, but the highest peaks.
+        dark |= (level < usual / 2) & (peak < 0.7 * _quantile(peak[good]))
+        blown |= (level > 1.2 * usual) & (clipped > _quantile(clipped[good]) + 1 / 4)
     return {
-        i: "too dark" if level[i] < usual else "blown out" for i in np.flatnonzero(bad).tolist()
+        i: "too dark" if dark[i] else "blown out" for i in np.flatnonzero(dark | blown).tolist()
     }
 
 
@@ -129,30 +135,32 @@ def _flicker(frames: list[_Blocks], white: float) -> Array:
     if len({values.shape for values in means}) > 1:
         means, light = ([v.mean(axis=1, keepdims=True) for v in kind] for kind in (means, light))
     by_channel = np.moveaxis(np.array([means, light]) / white, 3, 0)
-    return np.array([_gains(*channel) for channel in by_channel]).T
+    gains, certain = zip(*(_gains(*channel) for channel in by_channel), strict=True)
+    # All channels or none, or matching would cast a colour.
+    return np.transpose(gains) if any(certain) else np.ones(1)
 
 
-def _gains(means: Array, light: Array) -> Array:
-    """For one channel, from frames × blocks."""
-    # Clipped blocks do not follow the exposure, and the darkest are mostly noise.
-    usable = ((means > 0.03) & (light < 0.97)).all(axis=0)
+def _gains(means: Array, light: Array) -> tuple[Array, bool]:
+    """One channel's gains from frames × blocks, and whether some frame certainly needs its own."""
+    # Not blocks that are clipped, or mostly noise, or whose light comes from a few specks.
+    usable = ((light < 0.97) & (means > 0.03) & (means > 0.8 * light)).all(axis=0)
     count = np.count_nonzero(usable)
-    if count < _FEWEST_BLOCKS:
-        return np.ones(len(means))
+    if count < 3 * _FEWEST_BLOCKS:
+        return np.ones(len(means)), False
     totals = np.log((light[:, ~np.isnan(light).any(axis=0)] ** _GAMMA).sum(axis=1)) / _GAMMA
     plain, linear = (np.log(values[:, usable]) for values in (means, light))
-    plain, linear, totals = (np.median(v, axis=0) - v for v in (plain, linear, totals))
-    overall = np.median(linear, axis=1)
+    kinds = plain, linear, totals, _quantile(linear, 0.05, axis=1)
+    plain, linear, totals, darkest = (_quantile(values) - values for values in kinds)
+    overall = _quantile(linear, axis=1)
     residuals = abs(linear - overall[:, None])
     steadiest = np.argsort(residuals.max(axis=0), kind="stable")[: count // 3]
-    shifts = np.median(linear[:, steadiest], axis=1)
+    shifts = _quantile(linear[:, steadiest], axis=1)
     # Defocus moves light between blocks, and moves means by way of the tone curve. Only flicker
     # shifts all of these alike, and by more than three standard errors.
-    estimates = np.array([shifts, overall, np.median(plain, axis=1), totals]) * np.sign(shifts)
-    doubt = 5.5 * np.median(residuals, axis=1) / np.sqrt(count)
-    if not (estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any():
-        return np.ones(len(means))
-    return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1)
+    estimates = np.sign(shifts) * [shifts, overall, _quantile(plain, axis=1), totals, darkest]
+    doubt = 5.5 * _quantile(residuals, axis=1) / np.sqrt(count)
+    certain = bool((estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any())
+    return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1), certain
 
 
 def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
@@ -164,12 +172,17 @@ def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
     details = np.nan_to_num([frame.detail for frame in frames], nan=-1)
     best = details.max(axis=0)
     # In a smooth block, the frame with the most detail may be one that a halo crosses.
-    detailed = best > max(20 * noise, np.quantile(best, 0.95) / 30)
+    detailed = best > np.maximum(20 * noise, _quantile(best, 0.95) / 30)
     ratios = (lumas + TOE) / (np.take_along_axis(lumas, details.argmax(axis=0)[None], 0) + TOE)
     darker = (ratios < 0.8) & (details < best / 10) & detailed
-    lost = darker.sum(axis=1) - 3 * (ratios > 1.1).sum(axis=1)
+    gained = 3 * (ratios > 1.1).sum(axis=1)
+    lost = darker.sum(axis=1) - gained
+    # A sharp frame is also darker than the discs of defocused highlights. But those differ from
+    # frame to frame: so the other frames must agree, or else most frames must have lost light.
+    agreed = (abs(ratios - 1) < 0.1).sum(axis=0) >= 0.75 * (len(frames) - 1)
+    lost_alone = (darker & agreed).sum(axis=1) - gained
     enough = max(_FEWEST_BLOCKS, np.count_nonzero(detailed) / 12)
-    return int(lost.argmax()) if lost.max() >= enough else None
+    return int(lost.argmax()) if max(lost_alone.max(), _quantile(lost)) >= enough else None
 
 
 def _quiet(details: list[Array]) -> float:
@@ -177,4 +190,11 @@ def _quiet(details: list[Array]) -> float:
     least = np.fmin.reduce(details)
     # Clipped blocks have no noise.
     least = least[least > 0]
-    return float(np.quantile(least, 0.25)) if least.size else 0.0
+    return float(_quantile(least, 0.25)) if least.size else 0.0
+
+
+def _quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
+    """As NumPy's, which takes longer to import its helpers than a small stack takes to survey."""
+    place = share * (values.shape[axis] - 1)
+    low, high = np.moveaxis(np.sort(values, axis), axis, 0)[[math.floor(place), math.ceil(place)]]
+    return np.asarray(low + (high - low) * (place % 1))
