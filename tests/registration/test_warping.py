@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from alignment_scenes import similarity
 
+from pixmeld.core.inspection import sample
 from pixmeld.core.source import ArraySource, Kept
 from pixmeld.registration import warping
 from pixmeld.registration.warping import Warp, Warped
@@ -69,3 +70,12 @@ def test_the_original_is_let_go_once_warped():
     original.load()
     Warped(original, Warp(similarity((9, 9), x=1), (9, 9), (9, 9))).load()
     assert not original.in_memory
+
+
+def test_a_sample_in_blocks_equals_that_of_the_whole_warp(rng):
+    image = rng.integers(0, 256, (300, 400, 3), np.uint8)
+    matrix = np.array([[1.01, 0.02, 5.3], [-0.02, 1.01, 9.7], [0, 0, 1]])
+    warped = Warped(ArraySource(image, "frame"), Warp(matrix, (300, 400), (300, 400), 0.02))
+    part, whole = (sample(source, 128, 16) for source in (warped, Kept(warped)))
+    np.testing.assert_array_equal(part.pixels, whole.pixels)
+    np.testing.assert_array_equal(part.coverage, whole.coverage)

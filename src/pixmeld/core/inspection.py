@@ -66,13 +66,12 @@ def _has_color(pixels: Array) -> bool:
 def sample(source: Source, side: int, block: int) -> Raster:
     """About `side`² pixels, in squares of `block` spread evenly; a smaller image comes whole."""
     rows, columns = _sample_lines(source.header.shape, side, block)
-    pieces, top = [], 0
-    for strip in source.strips():
-        bottom = top + len(strip.pixels)
+    pieces = []
+    for top, strip in source.strips_with(rows):
         if (len(rows), len(columns)) != source.header.shape:
-            strip = strip[rows[(rows >= top) & (rows < bottom)] - top][:, columns]
+            inside = rows[(rows >= top) & (rows < top + len(strip.pixels))]
+            strip = strip[inside - top][:, columns]
         pieces.append(strip)
-        top = bottom
     if len(pieces) == 1:
         return pieces[0]
     coverage = [

@@ -81,6 +81,13 @@ class Source(ABC):
         """The whole image from top to bottom, in pieces of full width that fit in memory."""
         yield self.load()
 
+    def strips_with(self, rows: Array) -> Iterator[tuple[int, Raster]]:
+        """Strips that between them hold at least these rising `rows`, each with its first row."""
+        top = 0
+        for strip in self.strips():
+            yield top, strip
+            top += len(strip.pixels)
+
     @property
     def in_memory(self) -> bool:
         """Whether `load` costs nothing."""

@@ -48,7 +48,8 @@ class Sources:
         parallel_map(Kept.load, waiting)
         # In a long stack, a grey frame stored as RGB is not worth a pass to find.
         few = len(items) <= FEW_SOURCES
-        found = [inspection.inspect(item, check_color=few) for item in items]
+        checked = progress.track(items, "Checking", len(items))
+        found = [inspection.inspect(item, check_color=few) for item in checked]
         fixed = [given or type_range(item.header.dtype) for item in items]
         free = [f.extremes for f, span in zip(found, fixed, strict=True) if span is None]
         common = common_range(free) if free else None
@@ -91,10 +92,7 @@ class Sources:
 
     def __iter__(self) -> Iterator[Frame]:
         """One pass over the frames, decoding the next while the caller works."""
-        indices = range(len(self))
-        at_hand = all(item.in_memory for item in self.items)
-        frames = (map if at_hand else read_ahead)(self.__getitem__, indices)
-        return progress.track(frames, "Fusing", len(self))
+        return self._each(self.__getitem__, "Fusing")
 
     def samples(self, side: int, block: int = 1) -> Iterator[Frame]:
         """A small frame per source, for statistics: see `inspection.sample`.
@@ -102,8 +100,9 @@ class Sources:
         Memory stays bounded, and the pixels are the same with or without tiles. Single pixels
         suit means and percentiles; blocks keep noise and fine detail.
         """
-        for index, item in enumerate(self.items):
-            yield self._frame(index, inspection.sample(item, side, block))
+        return self._each(
+            lambda i: self._frame(i, inspection.sample(self.items[i], side, block)), "Measuring"
+        )
 
     def window(self, window: Window) -> "Sources":
         return replace(self, items=tuple(keep_if_few([Cropped(s, window) for s in self.items])))
@@ -119,6 +118,11 @@ class Sources:
     def viewed(self, view: Callable[[Frame], Frame], *, grey: bool = False) -> "Sources":
         """The same sources with `view` applied to each frame; `grey` if it leaves one band."""
         return replace(self, views=(*self.views, view), grey_view=grey or self.grey_view)
+
+    def _each(self, load: Callable[[int], Frame], label: str) -> Iterator[Frame]:
+        at_hand = all(item.in_memory for item in self.items)
+        frames = (map if at_hand else read_ahead)(load, range(len(self)))
+        return progress.track(frames, label, len(self))
 
     def _frame(self, index: int, raster: Raster) -> Frame:
         if not self.colored[index]:

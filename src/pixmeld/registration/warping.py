@@ -21,6 +21,7 @@ _BEFORE, _AFTER = 2, 5
 """The margins that the kernel reads around a position."""
 _TILE = (128, 1024)
 _STRIP_BYTES = 256 << 20
+_SHORTEST_RUN = 16
 
 
 @functools.cache
@@ -199,6 +200,18 @@ class Warped(Source):
             yield self.load()
         else:
             yield from (self.load_window((part, columns)) for part in _split(rows, step))
+
+    def strips_with(self, rows: Array) -> Iterator[tuple[int, Raster]]:
+        """A sample in blocks needs a fraction of the rows, so only those are resampled."""
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        if len(runs[0]) < _SHORTEST_RUN or self.header.nbytes > _STRIP_BYTES:
+            yield from super().strips_with(rows)
+            return
+        raster = self._source.load()
+        for run in runs:
+            window = slice(int(run[0]), int(run[-1]) + 1), self._warp.whole[1]
+            held = self._warp.needs(window)
+            yield window[0].start, self._resample(raster[held], held, window)
 
     def _resample(self, raster: Raster, held: Window, window: Window) -> Raster:
         def moved(values: Array) -> Array:
