@@ -58,18 +58,22 @@ class Meter:
 
     def measure(self, frame: Frame, tone: Tone, levels: int) -> Measures:
         detail, trimmed_luma = self._detail(frame, tone, "frame")
-        depth = self.halvings + levels
+        depth, start = self.halvings + levels, self.halvings
+        if frame.coverage is not None:
+            detail *= cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
+        finest, detail = detail, self.reduced(detail, min(start, 1), "finest")[-1]
         if frame.coverage is None:
             lumas, shown = self.reduced(trimmed_luma, depth, "luma"), None
         else:
-            trusted = cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
-            detail *= trusted
-            lumas, shown = self._bridged(trimmed_luma, frame.coverage > 0, depth)
-        for level in range(1, self.halvings + 1):
+            # Once the detail is reduced, its plane is free: a large frame has no room for another.
+            mask = finest if start else np.empty_like(detail)
+            np.greater(frame.coverage, 0, out=mask)
+            lumas, shown = self._bridged(trimmed_luma, mask, depth)
+        for level in range(1, start + 1):
+            if level > 1:
+                detail = self.reduced(detail, 1, ("finer", level))[1]
             # The finest detail tells focus best. Coarser levels help a soft or noisy frame.
-            detail = self.reduced(detail, 1, ("finer", level))[1]
             detail += self.band(lumas[level]) / 4**level
-        start = self.halvings
         return Measures(detail, lumas[start:], shown and shown[start:], trimmed_luma)
 
     def band(self, luma: Floats) -> Floats:
@@ -89,12 +93,12 @@ class Meter:
         over_strips(kernels.measure, frame.shape, *tone.reading(frame), detail, luma)
         return detail, luma
 
-    def _bridged(self, luma: Floats, mask: Array, levels: int) -> tuple[list[Floats], list[Floats]]:
+    def _bridged(
+        self, luma: Floats, mask: Floats, levels: int
+    ) -> tuple[list[Floats], list[Floats]]:
         """The pyramids of `luma`, continued smoothly over the gaps in `mask`, and of `mask`."""
-        plane = self.buffers.get("mask", mask.shape)
-        plane[...] = mask
-        luma *= plane
-        lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(plane, levels, "shown")
+        luma *= mask
+        lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(mask, levels, "shown")
         lumas[-1] /= np.maximum(shown[-1], 1e-6)
         for level in reversed(range(min(self.halvings, 1), levels)):
             lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level].shape)
