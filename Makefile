@@ -48,9 +48,11 @@ test-oldest:
 .venv/installed: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e .
+	@$(BIN)/python -m compileall -q src
 	@touch $@
 
 .venv/installed-dev: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e '.[dev]'
+	@$(BIN)/python -m compileall -q src
 	@touch .venv/installed $@

@@ -104,7 +104,9 @@ def _thumbnails(items: Sequence[Source]) -> list[_Thumbnail]:
 def _is_bracket(thumbnails: Sequence[_Thumbnail]) -> bool:
     """Whether the exposures are spread out, unlike flicker or a flash that once failed."""
     levels = np.log([thumbnail.level + 1e-6 for thumbnail in thumbnails]) / np.log(_STOP)
-    usual = np.abs(levels - np.median(levels)) < 0.5
+    # They are sorted already, and `np.median` takes longer to import its helpers than this to run.
+    middle = (levels[(len(levels) - 1) // 2] + levels[len(levels) // 2]) / 2
+    usual = np.abs(levels - middle) < 0.5
     return bool(np.ptp(levels) > 1 and (len(levels) < 3 or usual.mean() <= 0.6))
 
 
