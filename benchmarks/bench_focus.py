@@ -54,8 +54,8 @@ def run(scale):
     yield Ratio(
         f"`focus`, two {side}×{side} arrays",
         cost(lambda: pixmeld.fuse(pair, "focus")),
-        "`cv2.MergeMertens`",
-        cost(lambda: cv2.createMergeMertens().process(pair)),
+        "`laplacian-pyramid`",
+        cost(lambda: pixmeld.fuse(pair, "laplacian-pyramid")),
     )
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
