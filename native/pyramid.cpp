@@ -68,6 +68,7 @@ struct Pair {
     const ConstPlane &a, &coarse_a, &b, &coarse_b, &coarse_out;
     const Plane &out;
     float floor, threshold;
+    bool clip;
 };
 
 // The detail rows that the window spans live in two rings, so no band is ever stored.
@@ -116,19 +117,22 @@ VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom)
                             ((a[x] + b[x]) * 0.5f - fused[x]);
         }
         merge_row(fused, p.coarse_out, y, rows, size, p.floor, line, row(p.out, y));
+        if (float *out = row(p.out, y); p.clip)
+            for (Index x = 0; x < size; ++x) out[x] = out[x] > 0 ? (out[x] < 1 ? out[x] : 1.f) : 0.f;
     }
 }
 
 void fuse_pair(const ConstPlane &a, const ConstPlane &coarse_a, const ConstPlane &b,
                const ConstPlane &coarse_b, const ConstPlane &coarse_out, double floor,
-               Index window, double threshold, const Plane &out, Index top, Index bottom) {
+               Index window, double threshold, bool clip, const Plane &out, Index top,
+               Index bottom) {
     require_same_size(a, b, out);
     require_same_size(coarse_a, coarse_b, coarse_out);
     require_halved(a, coarse_a);
     require_strip(out, top, bottom);
     require(window == 1 || window == 3 || window == 5, "the window must be 1, 3 or 5");
     Rows scratch(5 + 2 * window, width(a), window);
-    const Pair pair{a, coarse_a, b, coarse_b, coarse_out, out, float(floor), float(threshold)};
+    const Pair pair{a, coarse_a, b, coarse_b, coarse_out, out, float(floor), float(threshold), clip};
     if (window == 1) pair_rows<0>(pair, scratch, top, bottom);
     else if (window == 3) pair_rows<1>(pair, scratch, top, bottom);
     else pair_rows<2>(pair, scratch, top, bottom);

@@ -106,8 +106,9 @@ def test_fuse_pair(shape, window, threshold, rng):
     weight = np.where(energy_a > energy_b, 1 - weak, weak)
     expected = expanded(coarse, shape) + weight * band_a + (1 - weight) * band_b
     levels = (a, reduced(a), b, reduced(b), coarse)
-    found = run(pyramid.fuse_pair, blank(shape), *levels, 0.0, window, threshold)
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    for clip in (False, True):
+        found = run(pyramid.fuse_pair, blank(shape), *levels, 0.0, window, threshold, clip)
+        np.testing.assert_allclose(found, expected.clip(0, 1) if clip else expected, atol=1e-5)
 
 
 @each_shape
@@ -156,7 +157,8 @@ def test_exposure_kernels(shape, rng):
     contrast = np.abs(laplace(luma.astype(float), mode="mirror")) + 1 / 255
     exposed = np.exp(-((planes - 0.5) ** 2) / 0.08).prod(axis=0)
     expected = contrast * (planes.std(axis=0) + 1 / 255) * exposed
-    np.testing.assert_allclose(run(blend.quality, blank(shape), planes, luma), expected, 1e-3)
+    found = run(blend.quality, blank(shape), np.dstack(2 * planes - 1), 0.5, 0.5, luma)
+    np.testing.assert_allclose(found, expected, 1e-3)
 
     term = (luma - expanded(reduced(luma), shape)) * planes[0]
     total = run(blend.add_weighted, planes[1].copy(), luma, reduced(luma), planes[0], True)

@@ -15,7 +15,7 @@ def test_descent_matches_numpy_in_any_strips(rng, shape, steps):
     kernels.descend(image, pull, *RATES, steps, whole, 0, shape[0])
     for row in range(shape[0]):
         kernels.descend(image, pull, *RATES, steps, pieces, row, row + 1)
-    expected = variational_twin.descend(np.float64(image), pull, *RATES, steps)
+    expected = variational_twin.descend(image.astype(float), pull, *RATES, steps)
     np.testing.assert_allclose(whole, expected, atol=1e-5)
     np.testing.assert_array_equal(pieces, whole)
 

@@ -1,4 +1,4 @@
-from pixmeld.core.arrays import Floats
+from pixmeld.core.arrays import Array, Floats
 
 def sensors(
     fine: Floats,
@@ -12,7 +12,9 @@ def sensors(
     bottom: int,
     /,
 ) -> None: ...
-def quality(planes: Floats, luma: Floats, out: Floats, top: int, bottom: int, /) -> None: ...
+def quality(
+    pixels: Array, gain: float, offset: float, luma: Floats, out: Floats, top: int, bottom: int, /
+) -> None: ...
 def add_weighted(
     fine: Floats, coarse: Floats, weight: Floats, first: bool, sum: Floats, top: int, bottom: int, /
 ) -> None: ...

@@ -16,6 +16,7 @@ def fuse_pair(
     floor: float,
     window: int,
     threshold: float,
+    clip: bool,
     out: Floats,
     top: int,
     bottom: int,

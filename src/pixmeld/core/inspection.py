@@ -70,7 +70,7 @@ def sample(source: Source, side: int, block: int) -> Raster:
     for top, strip in source.strips_with(rows):
         if (len(rows), len(columns)) != source.header.shape:
             inside = rows[(rows >= top) & (rows < top + len(strip.pixels))]
-            strip = strip[inside - top][:, columns]
+            strip = strip.picked(inside - top, columns)
         pieces.append(strip)
     if len(pieces) == 1:
         return pieces[0]

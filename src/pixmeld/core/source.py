@@ -53,6 +53,13 @@ class Raster:
         alpha, coverage = (a if a is None else a[index] for a in (self.alpha, self.coverage))
         return Raster(self.pixels[index], alpha, coverage)
 
+    def picked(self, rows: Array, columns: Array) -> "Raster":
+        """As `self[rows][:, columns]`, at a fraction of the time."""
+        alpha, coverage = (
+            a if a is None else a[rows].take(columns, 1) for a in (self.alpha, self.coverage)
+        )
+        return Raster(self.pixels[rows].take(columns, 1), alpha, coverage)
+
     def as_array(self) -> Array:
         """The public form: 2-D for grey, with alpha as a last channel."""
         if self.alpha is not None:

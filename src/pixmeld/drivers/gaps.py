@@ -93,6 +93,8 @@ def fused_alpha(sources: Sources) -> Array:
         elif raster.coverage is None:
             alpha = np.nan_to_num(raster.alpha, posinf=1, neginf=0)
         else:
-            alpha = np.where(raster.coverage > 0, np.nan_to_num(raster.alpha), sources.dtype.type(span[0]))
+            alpha = np.where(
+                raster.coverage > 0, np.nan_to_num(raster.alpha), sources.dtype.type(span[0])
+            )
         greatest = alpha if greatest is None else np.maximum(greatest, alpha)
     return np.atleast_3d(np.asarray(greatest))

@@ -11,7 +11,7 @@ from pixmeld.core.errors import unknown
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import Header
 from pixmeld.core.sources import Sources
-from pixmeld.core.values import from_unit
+from pixmeld.core.values import UNIT, from_unit
 from pixmeld.drivers.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_empty
 from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
 from pixmeld.methods.registry import method_string
@@ -123,6 +123,8 @@ class Job:
         """What the plan fuses, under the colour policy."""
         if sources.channels == 1 or self.color in self.method._own_colors:
             return [sources]
+        if self.method._reads_only_luma and self.color != "independent" and not sources.partial:
+            return [sources]
         bands = range(sources.channels) if self.color == "independent" else [None]
         return [sources.viewed(partial(_grey, band), grey=True) for band in bands]
 
@@ -153,7 +155,7 @@ class Job:
         fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, survey, want_map=want_map)
         image = np.atleast_3d(fused.image)
         if gaps and not (self.method._reads_coverage or self.method._improves_one):
-            image = gaps.restored(image)
+            return replace(fused, image=gaps.restored(image), final=False)
         return replace(fused, image=image)
 
     def _must_fill(self, sources: Sources) -> bool:
@@ -170,6 +172,8 @@ class Job:
         if fused.tint:
             donor = colors.tinted(donor, *fused.tint)
         if donor is None:
+            if fused.final and (sources.dtype, sources.span) == (np.float32, UNIT):
+                return image
             return from_unit(image, sources.dtype, sources.span)
         return colors.recolored(colors.luma_of(image), donor, sources.dtype, sources.span)
 

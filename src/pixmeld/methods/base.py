@@ -30,6 +30,8 @@ class Fused:
     warnings: tuple[str, ...] = ()
     tint: tuple[tuple[float, float, float], Floats] | None = None
     """A colour for the driver to paint on, and how opaque it is at each pixel."""
+    final: bool = False
+    """Whether `image` is new and already clipped, so that it can be the result as it is."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Method(Settings, ABC):
     """Task methods may improve between releases, and the command aligns for them."""
     _own_colors: ClassVar[tuple[str, ...]] = ()
     """The colour policies under which the plan takes colour frames and does the rest itself."""
+    _reads_only_luma: ClassVar[bool] = False
+    """Whether it calls nothing but `Frame.luma`, so that it needs no grey copy of a frame."""
     _reads_coverage: ClassVar[bool] = False
     """Whether the plan heeds `Frame.coverage` itself."""
     _improves_one: ClassVar[bool] = False

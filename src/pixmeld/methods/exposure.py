@@ -95,12 +95,8 @@ class _ExposurePlan(Plan):
     def _weight(self, frame: Frame, slot: int) -> Floats:
         weight = self._buffers.get(("weight", slot), self._shape)
         luma = frame.luma(self._buffers.get("plane", self._shape))
-        planes = luma[None]
-        if frame.channels > 1:
-            planes = self._buffers.get("planes", (frame.channels, *self._shape))
-            for channel, plane in enumerate(planes):
-                frame.channel(channel, plane)
-        over_strips(kernels.quality, self._shape, planes, luma, weight)
+        reading = frame.pixels, float(frame.gain), float(frame.offset)
+        over_strips(kernels.quality, self._shape, *reading, luma, weight)
         if frame.coverage is not None:
             # Never quite zero, since another frame may have a gap there too.
             weight *= cv2.LUT(frame.coverage, np.linspace(1e-4, 1, 256, dtype=np.float32) ** 3)

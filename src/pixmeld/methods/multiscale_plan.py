@@ -6,19 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pixmeld import rules
-from pixmeld._native import pyramid as pyramid_kernels
-from pixmeld.core.arrays import Array, Buffers, Floats, Shape
+from pixmeld.core.arrays import Array, Buffers, Shape
 from pixmeld.core.bands import Bands
 from pixmeld.core.errors import UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
-from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Fused, Plan, Survey
+from pixmeld.methods.pyramid_pair import PyramidPair
 from pixmeld.rules.base import Accumulator, Rule, as_band
 from pixmeld.rules.denoise import Denoiser, shrink
 from pixmeld.rules.majority import overruled
 from pixmeld.transforms.base import Transform
-from pixmeld.transforms.pyramid import PyramidPlan
 
 
 @dataclass(frozen=True)
@@ -39,18 +37,21 @@ class MultiscalePlan(Plan):
         self._buffers = Buffers()
         self._bands: dict[int, Bands] = {}
         self._accumulators: list[Accumulator] = []
+        plain = type(recipe.lowpass) is rules.Mean and not (recipe.vote or recipe.denoise)
+        self._pair = PyramidPair.of(self._transform, recipe.detail) if plain else None
 
     def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
+        if sources.channels == 1 and len(sources) == 2 and self._pair:
+            return self._pair.fuse(sources)
+        fused = self._combine(sources, survey)
+        if self._recipe.vote:
+            self._follow_majority(sources, survey, fused)
+        levels = self._bands[0].levels
         planes = self._buffers.get("result", (sources.channels, *self._shape))
-        if not self._fuse_pyramid_pair(sources, planes[0]):
-            fused = self._combine(sources, survey)
-            if self._recipe.vote:
-                self._follow_majority(sources, survey, fused)
-            levels = self._bands[0].levels
-            for plane, (*details, lowpass) in zip(planes, zip(*fused, strict=True), strict=True):
-                image = self._transform.inverse(Bands(details, levels, lowpass), plane)
-                if image is not plane:
-                    plane[...] = image
+        for plane, (*details, lowpass) in zip(planes, zip(*fused, strict=True), strict=True):
+            image = self._transform.inverse(Bands(details, levels, lowpass), plane)
+            if image is not plane:
+                plane[...] = image
         return Fused(np.moveaxis(planes, 0, 2))
 
     def thresholds(self, frame: Frame, channels: int) -> list[Array]:
@@ -113,32 +114,6 @@ class MultiscalePlan(Plan):
                 own = places[owners == index]
                 for kept, values in zip(fused[band], bands[band][-sources.channels :], strict=True):
                     kept.ravel()[own] = values.ravel()[own]
-
-    def _fuse_pyramid_pair(self, sources: Sources, out: Floats) -> bool:
-        """The commonest fusion has a kernel that stores no bands. False if this is another."""
-        recipe, pyramid, rule = self._recipe, self._transform, self._recipe.detail
-        window = 2 * rule._radius() + 1
-        if not (
-            type(pyramid) is PyramidPlan
-            and (len(sources), sources.channels) == (2, 1)
-            and type(rule) in (rules.Max, rules.Energy, rules.Match)
-            and window <= 5
-            and type(recipe.lowpass) is rules.Mean
-            and not (recipe.vote or recipe.denoise)
-        ):
-            return False
-        a, b = (
-            pyramid.reduced(frame.luma(self._buffers.get(("luma", index), self._shape)), index)
-            for index, frame in enumerate(sources)
-        )
-        settings = (pyramid.floor, window, float(getattr(rule, "threshold", 1)))
-        coarse = (a[-1] + b[-1]) / 2
-        for level, shape in reversed(list(enumerate(pyramid.shapes[:-1]))):
-            fine = self._buffers.get(("fused", level), shape) if level else out
-            levels = (a[level], a[level + 1], b[level], b[level + 1], coarse)
-            over_strips(pyramid_kernels.fuse_pair, shape, *levels, *settings, fine)
-            coarse = fine
-        return True
 
 
 def _checked(fused: Sequence[Array], like: Sequence[Array]) -> list[Array]:

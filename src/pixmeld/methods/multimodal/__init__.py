@@ -17,6 +17,7 @@ class Multimodal(Method):
     name: ClassVar[str] = "multimodal"
     _summary: ClassVar[str] = "Different sensors: thermal + visible, MRI + PET, radar + optical"
     _is_task: ClassVar[bool] = True
+    _reads_only_luma: ClassVar[bool] = True
 
     levels: int | None = option(
         None, "Detail levels; by default they follow the size", within=(1, 10), kind=int
