@@ -40,10 +40,11 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
     for (Index y = top - 2 * radius; y < bottom; ++y) {
         const Index next = mirror(y + radius, rows);
         for (Index i = 0; i < count; ++i) {
-            const float *in = row(Layer(level.fine, i), next);
+            const Layer fine(level.fine, i);
+            const float *in = row(fine, next);
             float *out = detail(i, y + radius);
             expand_row(Layer(level.coarse, i), next, rows, size, line,
-                       [=](Index x, float base) { out[x] = in[x] - base; });
+                       [=](Index x, float base) { out[x] = in[x] - base; }, row_or_last(fine, next + 1));
         }
         if (y < top) continue;
 
@@ -77,7 +78,7 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
         }
         float *out = row(level.out, y);
         expand_row(level.coarse_out, y, rows, size, line,
-                   [=](Index x, float base) { out[x] = base + mixed[x]; });
+                   [=](Index x, float base) { out[x] = base + mixed[x]; }, row_or_last(level.out, y + 1));
     }
 }
 
@@ -155,7 +156,8 @@ VECTORISED void weighted_rows(const ConstPlane &fine, const ConstPlane &coarse,
         const float *in = row(fine, y), *w = row(weight, y);
         if (first) std::fill_n(out, width(sum), 0.f);
         expand_row(coarse, y, height(sum), width(sum), scratch[0],
-                   [=](Index x, float base) { out[x] += (in[x] - base) * w[x]; });
+                   [=](Index x, float base) { out[x] += (in[x] - base) * w[x]; },
+                   row_or_last(fine, y + 1), row_or_last(weight, y + 1), row_or_last(sum, y + 1));
     }
 }
 

@@ -33,6 +33,30 @@ template <typename A> Index height(const A &array) { return Index(array.shape(0)
 template <typename A> Index width(const A &array) { return Index(array.shape(1)); }
 template <typename A> auto *row(const A &array, Index y) { return array.data() + y * array.stride(0); }
 
+template <typename A> auto *row_or_last(const A &array, Index y) {
+    return row(array, std::min(y, height(array) - 1));
+}
+
+inline void prefetch([[maybe_unused]] const void *address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address, 0, 2);
+#endif
+}
+
+// Calls `visit(x)` along a row, and `fetch(x)` once per cache line to ask for the rows that come
+// next: a processor's own prefetcher loses track of streams that take turns. The visits are
+// vectorised, so they must not depend on each other.
+template <typename Visit, typename Fetch> inline void along_row(Index size, Visit visit, Fetch fetch) {
+    constexpr Index line = 16;
+    Index start = 0;
+    for (; start + line <= size; start += line) {
+        fetch(start);
+#pragma omp simd
+        for (Index x = start; x < start + line; ++x) visit(x);
+    }
+    for (; start < size; ++start) visit(start);
+}
+
 inline void require(bool holds, const char *message) {
     if (!holds) throw std::invalid_argument(message);
 }

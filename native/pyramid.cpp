@@ -11,13 +11,19 @@ VECTORISED void reduce_rows(const ConstPlane &in, const Plane &out, float *__res
     for (Index y = top; y < bottom; ++y) {
         const auto at = [&](Index i) { return row(in, mirror(2 * y + i, height(in))); };
         const float *a = at(-2), *b = at(-1), *c = at(0), *d = at(1), *e = at(2);
-        for (Index x = 0; x < size; ++x) line[x] = a[x] + e[x] + (b[x] + d[x]) * 4 + c[x] * 6;
+        const float *f = at(3), *g = at(4);
+        along_row(
+            size, [=](Index x) { line[x] = a[x] + e[x] + (b[x] + d[x]) * 4 + c[x] * 6; },
+            [=](Index x) { prefetch(f + x); });
         mirror_ends(line, size, 2);
-        float *__restrict result = row(out, y);
-        for (Index x = 0; x < half; ++x) {
+        float *result = row(out, y), *next = row_or_last(out, y + 1);
+        const auto across = [=](Index x) {
             const float *p = line + 2 * x;
             result[x] = (p[-2] + p[2] + (p[-1] + p[1]) * 4 + p[0] * 6) * (1.f / 256);
-        }
+        };
+        along_row(half, across, [=](Index x) {
+            prefetch(g + 2 * x), prefetch(g + 2 * x + 16), prefetch(next + x);
+        });
     }
 }
 
@@ -29,39 +35,34 @@ void reduce(const ConstPlane &in, const Plane &out, Index top, Index bottom) {
 }
 
 // A contrast is a difference over |base| + floor; a floor of zero means plain differences.
-inline void split_row(const float *in, const ConstPlane &coarse, Index y, Index rows, Index size,
-                      float floor, float *line, float *out) {
-    if (floor == 0)
-        expand_row(coarse, y, rows, size, line, [=](Index x, float base) { out[x] = in[x] - base; });
-    else
-        expand_row(coarse, y, rows, size, line,
-                   [=](Index x, float base) { out[x] = (in[x] - base) / (std::abs(base) + floor); });
+template <bool merging, typename... Row>
+inline void step_row(const float *in, const ConstPlane &coarse, Index y, Index rows, Index size,
+                     float floor, float *line, float *out, const Row *...upcoming) {
+    const auto plain = [=](Index x, float base) { out[x] = merging ? base + in[x] : in[x] - base; };
+    const auto contrast = [=](Index x, float base) {
+        const float unit = std::abs(base) + floor;
+        out[x] = merging ? base + in[x] * unit : (in[x] - base) / unit;
+    };
+    if (floor == 0) expand_row(coarse, y, rows, size, line, plain, upcoming...);
+    else expand_row(coarse, y, rows, size, line, contrast, upcoming...);
 }
 
-inline void merge_row(const float *in, const ConstPlane &coarse, Index y, Index rows, Index size,
-                      float floor, float *line, float *out) {
-    if (floor == 0)
-        expand_row(coarse, y, rows, size, line, [=](Index x, float base) { out[x] = base + in[x]; });
-    else
-        expand_row(coarse, y, rows, size, line,
-                   [=](Index x, float base) { out[x] = base + in[x] * (std::abs(base) + floor); });
-}
-
-template <auto combine>
+template <bool merging>
 VECTORISED void step_rows(const ConstPlane &in, const ConstPlane &coarse, float floor,
                           const Plane &out, Rows &scratch, Index top, Index bottom) {
     for (Index y = top; y < bottom; ++y)
-        combine(row(in, y), coarse, y, height(in), width(in), floor, scratch[0], row(out, y));
+        step_row<merging>(row(in, y), coarse, y, height(in), width(in), floor, scratch[0],
+                          row(out, y), row_or_last(in, y + 1), row_or_last(out, y + 1));
 }
 
-template <auto combine>
+template <bool merging>
 void step(const ConstPlane &in, const ConstPlane &coarse, double floor, const Plane &out,
           Index top, Index bottom) {
     require_same_size(in, out);
     require_halved(in, coarse);
     require_strip(out, top, bottom);
     Rows scratch(1, width(in), 1);
-    step_rows<combine>(in, coarse, float(floor), out, scratch, top, bottom);
+    step_rows<merging>(in, coarse, float(floor), out, scratch, top, bottom);
 }
 
 struct Pair {
@@ -85,8 +86,10 @@ VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom)
         std::rotate(ring_a, ring_a + 1, ring_a + span);
         std::rotate(ring_b, ring_b + 1, ring_b + span);
         const Index next = mirror(y + radius, rows);
-        split_row(row(p.a, next), p.coarse_a, next, rows, size, p.floor, line, ring_a[span - 1]);
-        split_row(row(p.b, next), p.coarse_b, next, rows, size, p.floor, line, ring_b[span - 1]);
+        step_row<false>(row(p.a, next), p.coarse_a, next, rows, size, p.floor, line, ring_a[span - 1],
+                        row_or_last(p.a, next + 1));
+        step_row<false>(row(p.b, next), p.coarse_b, next, rows, size, p.floor, line, ring_b[span - 1],
+                        row_or_last(p.b, next + 1));
         if (y < top) continue;
 
         const auto columns = [&](float *sums, auto term) {
@@ -116,7 +119,8 @@ VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom)
                 fused[x] += mean_share(window(cross, x), window(power, x), threshold) *
                             ((a[x] + b[x]) * 0.5f - fused[x]);
         }
-        merge_row(fused, p.coarse_out, y, rows, size, p.floor, line, row(p.out, y));
+        step_row<true>(fused, p.coarse_out, y, rows, size, p.floor, line, row(p.out, y),
+                       row_or_last(p.out, y + 1));
         if (float *out = row(p.out, y); p.clip)
             for (Index x = 0; x < size; ++x) out[x] = out[x] > 0 ? (out[x] < 1 ? out[x] : 1.f) : 0.f;
     }
@@ -140,8 +144,8 @@ void fuse_pair(const ConstPlane &a, const ConstPlane &coarse_a, const ConstPlane
 
 Family family("pyramid", [](nb::module_ &module) {
     kernel(module, "reduce", &reduce);
-    kernel(module, "split", &step<split_row>);
-    kernel(module, "merge", &step<merge_row>);
+    kernel(module, "split", &step<false>);
+    kernel(module, "merge", &step<true>);
     kernel(module, "fuse_pair", &fuse_pair);
 });
 

@@ -33,10 +33,10 @@ inline void mirror_ends(float *line, Index size, Index margin) {
 }
 
 // Calls `emit(x, value)` along row `y` of `coarse` expanded to `rows` × `columns`. `line` is
-// scratch with a margin of one. The calls are vectorised, so they must not depend on each other.
-template <typename Coarse, typename Emit>
+// scratch with a margin of one. `upcoming` are the full rows that the next call will touch.
+template <typename Coarse, typename Emit, typename... Row>
 inline void expand_row(const Coarse &coarse, Index y, Index rows, Index columns,
-                       float *__restrict line, Emit emit) {
+                       float *__restrict line, Emit emit, const Row *...upcoming) {
     const Index size = width(coarse);
     const auto at = [&](Index fine) { return row(coarse, mirror(fine, rows) / 2); };
     if (y % 2) {
@@ -50,11 +50,15 @@ inline void expand_row(const Coarse &coarse, Index y, Index rows, Index columns,
     line[size] = line[mirror(2 * size, columns) / 2];
     const auto even = [=](Index x) { return (line[x - 1] + line[x + 1]) * 0.125f + line[x] * 0.75f; };
     const Index pairs = columns / 2;
-#pragma omp simd
-    for (Index x = 0; x < pairs; ++x) {
+    const float *next = row_or_last(coarse, y / 2 + 2);
+    const auto visit = [=](Index x) {
         const float left = even(x), right = (line[x] + line[x + 1]) * 0.5f;
         emit(2 * x, left);
         emit(2 * x + 1, right);
-    }
+    };
+    along_row(pairs, visit, [=](Index x) {
+        prefetch(next + x);
+        ((prefetch(upcoming + 2 * x), prefetch(upcoming + 2 * x + 16)), ...);
+    });
     if (columns % 2) emit(columns - 1, even(pairs));
 }

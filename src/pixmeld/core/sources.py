@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,11 @@ class Sources:
         parallel_map(Kept.load, waiting)
         # In a long stack, a grey frame stored as RGB is not worth a pass to find.
         few = len(items) <= FEW_SOURCES
-        checked = progress.track(items, "Checking", len(items))
-        found = [inspection.inspect(item, check_color=few) for item in checked]
+        inspect = partial(inspection.inspect, check_color=few)
+        if all(item.in_memory and item.header.dtype.kind == "f" for item in items):
+            found = parallel_map(inspect, items)
+        else:
+            found = list(map(inspect, progress.track(items, "Checking", len(items))))
         fixed = [given or type_range(item.header.dtype) for item in items]
         free = [f.extremes for f, span in zip(found, fixed, strict=True) if span is None]
         common = common_range(free) if free else None

@@ -18,6 +18,7 @@ _SMALLEST_STRIP = 1 << 16
 _count: int | None = None
 _pool: ThreadPoolExecutor | None = None
 _lock = threading.Lock()
+_this_thread = threading.local()
 
 
 def _forget_pool() -> None:
@@ -81,13 +82,16 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     turns = iter(range(len(work)))
 
     def drain() -> None:
+        was_crowded = _is_crowded()
         for turn in turns:
+            _this_thread.crowded = was_crowded or turn < len(work) - len(work) % thread_count()
             try:
                 results[turn] = function(work[turn])
             except BaseException as error:
                 errors[turn] = error
             if errors:
-                return
+                break
+        _this_thread.crowded = was_crowded
 
     pool = _shared_pool()
     futures = [pool.submit(drain) for _ in range(helpers)]
@@ -100,11 +104,16 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return [results[turn] for turn in range(len(work))]
 
 
+def _is_crowded() -> bool:
+    """Whether the other threads have work of their own, so that offering them more is a waste."""
+    return getattr(_this_thread, "crowded", False)
+
+
 def over_strips(kernel: Callable[..., R], shape: tuple[int, ...], *arguments: Any) -> list[R]:
     """Call `kernel(*arguments, top, bottom)` on strips that cover the rows of `shape`."""
     rows = shape[0]
     strips = min(thread_count(), rows, rows * shape[1] // _SMALLEST_STRIP)
-    if strips < 2:
+    if strips < 2 or _is_crowded():
         return [kernel(*arguments, 0, rows)]
     return parallel_map(
         lambda i: kernel(*arguments, rows * i // strips, rows * (i + 1) // strips), range(strips)

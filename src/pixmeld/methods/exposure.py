@@ -69,9 +69,12 @@ class _ExposurePlan(Plan):
     def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
         keep = len(sources) <= FEW_SOURCES
         total = self._buffers.get("total", self._shape)
-        total.fill(0)
         for index, frame in enumerate(sources):
-            total += self._weight(frame, index * keep)
+            weight = self._weight(frame, index * keep)
+            if index:
+                over_strips(_apply, self._shape, np.add, total, weight)
+            else:
+                total[...] = weight
         shapes = self._pyramid.shapes
         sums = [self._buffers.get(n, (sources.channels, *shape)) for n, shape in enumerate(shapes)]
         sums[-1].fill(0)
@@ -82,7 +85,7 @@ class _ExposurePlan(Plan):
                 if keep
                 else self._weight(frame, 0)
             )
-            weight /= total
+            over_strips(_apply, self._shape, np.divide, weight, total)
             self._add(frame, self._pyramid.reduced(weight, "weights"), sums, first=index == 0)
             if source_map is not None:
                 source_map += index * weight
@@ -110,3 +113,7 @@ class _ExposurePlan(Plan):
                 arguments = (fine, coarse, weight, first, total[channel])
                 over_strips(kernels.add_weighted, fine.shape, *arguments)
             sums[-1][channel] += levels[-1] * weights[-1]
+
+
+def _apply(operation: np.ufunc, target: Floats, other: Floats, top: int, bottom: int) -> None:
+    operation(target[top:bottom], other[top:bottom], out=target[top:bottom])

@@ -114,7 +114,7 @@ class Multiscale(Method):
 
     def _resolve(self, sources: Sources) -> Self:
         transform = self._transform()._sized(sources.shape)
-        return replace(self, transform=transform, levels=transform.levels)
+        return self if transform.levels == self.levels else replace(self, levels=transform.levels)
 
     def _color(self, sources: Sources) -> str:
         return (

@@ -1,6 +1,7 @@
 """Methods by name, and the method string: `name` or `name:key=value,...`."""
 
 import importlib
+from functools import cache, lru_cache
 
 from pixmeld import transforms
 from pixmeld.core.errors import UsageError, unknown
@@ -27,6 +28,7 @@ _HOMES = {
 NAMES = tuple(_HOMES)
 
 
+@cache
 def default_method(name: str) -> Method:
     if name not in _HOMES:
         raise unknown("method", name, NAMES)
@@ -41,6 +43,11 @@ def parse_method(method: str | Method) -> Method:
         return method
     if not isinstance(method, str):
         raise UsageError(f"a method is a string such as 'focus' or a Multiscale, not {method!r}")
+    return _parse(method)
+
+
+@lru_cache(64)
+def _parse(method: str) -> Method:
     name, _, settings = (part.strip() for part in method.partition(":"))
     default = default_method(name)
     options = default._options()
