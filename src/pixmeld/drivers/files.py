@@ -1,5 +1,7 @@
 """From files to a file: open, choose, align, fuse whole or in tiles, and write."""
 
+import ctypes
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +9,7 @@ from pathlib import Path
 from pixmeld import io, scene
 from pixmeld.core.arrays import Shape
 from pixmeld.core.errors import PixmeldError
-from pixmeld.core.source import Source, keep_if_few
+from pixmeld.core.source import FEW_SOURCES, Source, keep_if_few
 from pixmeld.core.sources import Sources, require_several
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.drivers import aligning
@@ -98,6 +100,8 @@ def fuse_files(
         aligned = aligning.align(items, settings.align, kind=scene_kind(method))
         items, notes = aligned._sources, tuple(aligned.warnings)
         places = [place for place in places if place not in aligned.skipped]
+        if len(items) > FEW_SOURCES:
+            _release_free_memory()
     paint = (source_map, painter(source_map, places, len(originals))) if source_map else None
 
     if tile:
@@ -132,6 +136,12 @@ def fuse_files(
     if paint and result.source_map is not None:
         io.write(paint[0], paint[1](result.source_map))
     return Outcome(result.method, choice, list(sources.items), notes + result.warnings)
+
+
+def _release_free_memory() -> None:
+    """glibc keeps what alignment freed, hundreds of MB at 24 MP, and fusion cannot reuse it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _check_outputs(

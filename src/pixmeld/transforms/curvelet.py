@@ -6,7 +6,7 @@ a smaller grid that it fits without overlap, which in the image is plain decimat
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -16,12 +16,13 @@ from pixmeld._native import wedges as kernels
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.options import option
-from pixmeld.core.threads import parallel_map
+from pixmeld.core.threads import over_strips, parallel_map
 from pixmeld.transforms.base import TransformPlan
 from pixmeld.transforms.periodic import Directional, Margin, PeriodicPlan
 
 _FEWEST_DIRECTIONS = 6
 _LOWPASS = -1
+_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class CurveletLevel:
         down, along = np.arange(-((rows - 1) // 4), (rows + 3) // 4), np.arange((columns + 3) // 4)
         self._kept = (down, slice(len(along)))
         self._window = np.outer(_low(down / rows, overlap), _low(along / columns, overlap))
-        self._window /= math.sqrt(rows * columns * math.prod(self.lowpass))
+        self._window /= math.sqrt(columns * self.lowpass[1])
         self._whole, self._low = _HalfSpectrum(shape), _HalfSpectrum(self.lowpass)
 
     def split(self, image: Floats, details: Sequence[Array]) -> Floats:
@@ -132,28 +133,46 @@ class CurveletLevel:
 
 
 class _HalfSpectrum:
-    """The unscaled FFT of a real image, laid out as `rfft2` gives it, by OpenCV's faster code."""
+    """The FFT of a real image, laid out as `rfft2` gives it, and shared among the threads.
+
+    OpenCV is the faster along rows, where it does not scale; down columns it is unitary.
+    """
 
     def __init__(self, shape: Shape) -> None:
         rows, columns = shape
         self.values = np.empty((rows, columns // 2 + 1), np.complex64)
         self.edges = [0] if columns % 2 else [0, columns // 2]
         """The columns that are their own mirror images."""
-        # One float in, OpenCV's packed layout is the same but for those columns.
+        # One float in, OpenCV's packed rows are the same but for those columns.
         self._packed = self.values.view(np.float32)[:, 1 : columns + 1]
         self.image = np.empty(shape, np.float32)
 
     def analyse(self, image: Floats) -> None:
-        cv2.dft(image, self._packed)
-        for edge in self.edges:
-            packed = self._packed[None, :, -1 if edge else 0].copy()
-            self.values[:, edge] = np.fft.fft(cv2.idft(packed, flags=cv2.DFT_SCALE)[0])
+        def along_rows(top: int, bottom: int) -> None:
+            cv2.dft(image[top:bottom], self._packed[top:bottom], cv2.DFT_ROWS)
+
+        over_strips(along_rows, image.shape)
+        self.values[:, 0] = self._packed[:, 0].copy()
+        self.values.imag[:, self.edges] = 0
+        self._down_columns(np.fft.fft)
 
     def synthesise(self) -> None:
-        for edge in self.edges:
-            column = np.fft.ifft(self.values[None, :, edge]).real.copy()
-            self._packed[:, -1 if edge else 0] = cv2.dft(column)[0]
-        cv2.idft(self._packed, self.image, cv2.DFT_REAL_OUTPUT)
+        def along_rows(top: int, bottom: int) -> None:
+            flags = cv2.DFT_ROWS | cv2.DFT_REAL_OUTPUT
+            cv2.idft(self._packed[top:bottom], self.image[top:bottom], flags)
+
+        self._down_columns(np.fft.ifft)
+        self._packed[:, 0] = self.values.real[:, 0]
+        over_strips(along_rows, self.image.shape)
+
+    def _down_columns(self, transform: Callable[..., Array]) -> None:
+        def run(first: int, last: int) -> None:
+            # Whole blocks, so that a column is computed alike however many threads there are.
+            block = self.values[:, first * _BLOCK : last * _BLOCK]
+            transform(block, axis=0, norm="ortho", out=block)
+
+        rows, columns = self.values.shape
+        over_strips(run, (-(-columns // _BLOCK), rows * _BLOCK))
 
 
 class _Cone:
@@ -183,7 +202,7 @@ class _Cone:
         along = np.repeat(self._along.astype(np.int32), counts)
 
         weights = self._weights(across, counts, middle)
-        weights *= math.sqrt(2 / math.prod(self._grid) / math.prod(self._shape))
+        weights *= math.sqrt(2 / math.prod(self._grid) / self._shape[1])
         if self._axis:
             # Row by row, so that neighbours in memory make runs.
             order = np.argsort((across - first.min()).astype(np.uint16), kind="stable")
