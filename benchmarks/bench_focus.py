@@ -41,11 +41,11 @@ def fusing(stack, output, repeats=3):
     return process_cost([*PIXMELD, "fuse", stack, "-o", output], repeats)
 
 
-def beside_focusweave(work, stack, scratch):
+def beside_focusweave(work, stack, scratch, goal=None):
     if peer := shutil.which("focusweave"):
         theirs = process_cost([peer, stack, "--output", scratch / "theirs.jpg"])
         ours = fusing(stack, scratch / "ours.jpg")
-        yield Ratio(work, ours, f"focusweave, {theirs.megabytes:,.0f} MB", theirs, 2)
+        yield Ratio(work, ours, f"focusweave, {theirs.megabytes:,.0f} MB", theirs, goal)
 
 
 def run(scale):
@@ -68,7 +68,7 @@ def run(scale):
             return
         if data := data_folder():
             pcb = data / "focus/stacks/pcb"
-            yield from beside_focusweave("`pcb`, 7 frames of 3.1 MP", pcb, scratch)
+            yield from beside_focusweave("`pcb`, 7 frames of 3.1 MP", pcb, scratch, 2)
         short, long = (write_stack(scratch / str(n), (1080, 1440), n, ".jpg") for n in (20, 200))
         yield from beside_focusweave("20 frames of 1.6 MP", short, scratch)
         twenty = fusing(short, scratch / "ours.jpg")

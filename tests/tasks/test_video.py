@@ -81,6 +81,14 @@ def test_unequal_lengths_are_reported(tmp_path, capsys, order):
     assert f"{short} ends after 0.44 s, so the rest of {long}" in capsys.readouterr().err
 
 
+def test_grey_video_stored_as_colour_is_read_as_grey_on_its_full_range(tmp_path):
+    frames = folder(tmp_path / "frames", levels([0, 128, 255]))
+    assert video(frames, frames, "-o", tmp_path / "grey.mp4", *AVERAGE) == 0
+    decoded = [item.load().pixels for _, item in VideoFile(tmp_path / "grey.mp4").frames(1)]
+    assert [frame.shape[2] for frame in decoded] == [1, 1, 1]
+    assert [frame.mean() for frame in decoded] == pytest.approx([0, 128, 255], abs=1)
+
+
 def test_16_bit_video_keeps_its_counts(tmp_path):
     counts = lossless(tmp_path / "ir.mkv", levels([7001, 7003], np.uint16), 9, "gray16le")
     assert video(counts, counts, "-o", tmp_path / "out", *AVERAGE) == 0

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from pixmeld.core.arrays import Array, Shape
@@ -56,6 +57,10 @@ def _visible_extremes(raster: Raster) -> Range:
 
 def _has_color(pixels: Array) -> bool:
     def differs(part: Array) -> bool:
+        # OpenCV separates integers several times as fast as NumPy strides through them.
+        if part.dtype in (np.uint8, np.uint16) and part.flags.c_contiguous and part.flags.aligned:
+            red, green, blue = cv2.split(part)
+            return not (np.array_equal(red, green) and np.array_equal(blue, green))
         red, green, blue = np.moveaxis(part, 2, 0)
         # Written with < and >, which NaN never satisfies.
         return bool(((red < green) | (red > green) | (blue < green) | (blue > green)).any())

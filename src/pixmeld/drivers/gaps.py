@@ -1,12 +1,12 @@
 """Keeps transparent, NaN and uncovered pixels out of a fusion, for any method."""
 
-import cv2
 import numpy as np
 
 from pixmeld.color import luma_of
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
+from pixmeld.core.threads import over_strips
 from pixmeld.core.values import UNIT, from_unit, type_range
 
 
@@ -14,21 +14,29 @@ class Gaps:
     """What the sources show where some of them show nothing."""
 
     def __init__(self, sources: Sources) -> None:
-        self._mean: Array = np.zeros((*sources.shape, sources.channels), np.float32)
+        self._most: Array | None = None
+        if len(sources) == 2 and sources.covered:
+            # A camera rig's usual case needs no sums: the whole frame stands in for the other.
+            whole, other = sorted(sources, key=lambda frame: frame.coverage is not None)
+            self._mean: Array = whole.values()
+            self._overlap: Array = other.opacity()[..., None]
+        else:
+            self._gather(sources)
+
+    def _gather(self, sources: Sources) -> None:
+        self._mean = np.zeros((*sources.shape, sources.channels), np.float32)
         total = np.zeros(sources.shape, np.float32)
-        self._most: Array = np.zeros(sources.shape, np.uint8)
-        second = self._most.copy()
+        most, second = np.zeros((2, *sources.shape), np.uint8)
         for frame in sources:
-            values = frame.values()
-            if frame.coverage is not None:
-                values *= frame.opacity()[..., None]
+            values, opacity = frame.values(), frame.opacity()
+            values *= opacity[..., None]
             self._mean += values
-            total += frame.opacity()
+            total += opacity
             coverage = np.uint8(255) if frame.coverage is None else frame.coverage
-            np.maximum(second, np.minimum(self._most, coverage), out=second)
-            np.maximum(self._most, coverage, out=self._most)
+            np.maximum(second, np.minimum(most, coverage), out=second)
+            np.maximum(most, coverage, out=most)
         self._mean /= np.maximum(total, 1e-6, out=total)[..., None]
-        np.maximum(self._most, 1, out=self._most)
+        self._most = np.maximum(most, 1)
         self._overlap = self._share(second)
 
     def filled(self, frame: Frame) -> Frame:
@@ -44,13 +52,23 @@ class Gaps:
         return _mixed(self._mean, image, self._overlap)
 
     def _share(self, coverage: Array) -> Array:
-        return cv2.divide(coverage, self._most, dtype=cv2.CV_32F)[..., None]
+        """Relative to the source that covers each pixel best."""
+        if self._most is None:
+            return self._overlap
+        return np.divide(coverage, self._most, dtype=np.float32)[..., None]
 
 
 def _mixed(base: Floats, other: Floats, share: Floats) -> Floats:
-    mixed = other - base
-    mixed *= share
-    mixed += base
+    mixed = np.empty(np.broadcast_shapes(base.shape, other.shape), np.float32)
+    share = np.broadcast_to(share, (*mixed.shape[:2], 1))
+
+    def mix(top: int, bottom: int) -> None:
+        rows = slice(top, bottom)
+        part = np.subtract(other[rows], base[rows], out=mixed[rows])
+        part *= share[rows]
+        part += base[rows]
+
+    over_strips(mix, mixed.shape)
     return mixed
 
 

@@ -172,7 +172,7 @@ class Job:
         if fused.tint:
             donor = colors.tinted(donor, *fused.tint)
         if donor is None:
-            if fused.final and (sources.dtype, sources.span) == (np.float32, UNIT):
+            if fused.final and sources.dtype == np.float32 and sources.span == UNIT:
                 return image
             return from_unit(image, sources.dtype, sources.span)
         return colors.recolored(colors.luma_of(image), donor, sources.dtype, sources.span)

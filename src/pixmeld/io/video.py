@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from pixmeld.core.arrays import Array
@@ -112,10 +113,21 @@ def _ends_early(stream: Any, packets: int, seconds: float) -> bool:
 def _pixels(frame: Any, reformatter: Any) -> Array:
     components = frame.format.components
     deep = components[0].bits > 8
-    grey = len(components) < 3 and not frame.format.has_palette
+    grey = (len(components) < 3 and not frame.format.has_palette) or _has_no_chroma(frame)
     wanted = (("rgb24", "rgb48le"), ("gray", "gray16le"))[grey][deep]
     pixels: Array = reformatter.reformat(frame, format=wanted).to_ndarray()
     return np.rot90(pixels, round(frame.rotation / 90))
+
+
+def _has_no_chroma(frame: Any) -> bool:
+    """Thermal video is mostly stored as colour, which would triple the work on it."""
+    if frame.format.name not in ("yuv420p", "yuvj420p", "yuv422p", "yuvj422p", "yuv444p"):
+        return False
+    planes = (
+        np.frombuffer(plane, np.uint8).reshape(-1, plane.line_size)[: plane.height, : plane.width]
+        for plane in frame.planes[1:]
+    )
+    return all((plane == 128).all() for plane in planes)
 
 
 @contextmanager
@@ -146,7 +158,7 @@ def video_output(path: Path, rate: Fraction) -> Iterator[Callable[[float, Array]
                 # Halved chroma, which every player takes, needs even sides.
                 stream.pix_fmt = "yuv444p" if stream.height % 2 or stream.width % 2 else "yuv420p"
                 context.colorspace, context.color_range = _BT709, _LIMITED
-            rgb = np.dstack([pixels] * 3) if pixels.ndim == 2 else np.ascontiguousarray(pixels)
+            rgb = cv2.merge([pixels] * 3) if pixels.ndim == 2 else np.ascontiguousarray(pixels)
             frame = reformatter.reformat(
                 av.VideoFrame.from_ndarray(rgb, format="rgb24"),
                 format=stream.pix_fmt,

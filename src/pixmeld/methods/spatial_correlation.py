@@ -25,8 +25,8 @@ class _TwoBands(Method):
     """The first source is W, the whole band of an intensifier; the second is S, its short part."""
 
     _citation = (
-        "Zhang, Bai and Zhang, Method of fusing dual-spectrum low light level images based on "
-        "gray-scale spatial correlation, 2007"
+        'Zhang, Bai and Zhang, "Method of fusing dual-spectrum low light level images based on '
+        'gray-scale spatial correlation", 2007'
     )
 
     def _resolve(self, sources: Sources) -> Method:

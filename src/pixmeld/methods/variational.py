@@ -31,8 +31,8 @@ class Variational(Method):
     name = "variational"
     _summary = "Gradient fusion that amplifies faint detail, for infrared + visible"
     _citation = (
-        "Chen, Yang, Wang, Ji and Peng, Research on fusion algorithm of infrared and visible "
-        "imagery based on variational enhanced model, 2014"
+        'Chen, Yang, Wang, Ji and Peng, "Research on fusion algorithm of infrared and visible '
+        'imagery based on variational enhanced model", 2014'
     )
 
     alpha: float = option(0.05, "Weight of the total variation, which smooths", within=(0, 1))

@@ -34,8 +34,8 @@ _K_HELP = "Exponent of the measure; higher favours the more structured source mo
 @dataclass(frozen=True)
 class _Published(WeightedMethod):
     _citation = (
-        "Yang, Mao and Chen, Multiresolution based local structured information entropy for "
-        "robust multimodal image fusion, 2006"
+        'Yang, Mao and Chen, "Multiresolution based local structured information entropy for '
+        'robust multimodal image fusion", 2006'
     )
 
     lowpass: str = option(
