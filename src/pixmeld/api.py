@@ -54,6 +54,8 @@ def fuse(
     >>> fuse([np.zeros((1, 2), np.uint8), np.full((1, 2), 100, np.uint8)], "average")
     array([[50, 50]], dtype=uint8)
     """
+    # Before the method is looked at, since in fuse(a, b) that is the second image.
+    io.require_list(sources)
     if "dask.array" in sys.modules:
         from pixmeld.drivers import lazy
 
@@ -74,6 +76,7 @@ def explain(
     alpha: bool = True,
 ) -> Result:
     """As `fuse`, but returns the `image` with its `source_map`, `method` and `warnings`."""
+    io.require_list(sources)
     return _fuse(sources, method, color, data_range, alpha, want_map=True)
 
 

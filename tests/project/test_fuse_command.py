@@ -106,7 +106,7 @@ def test_help_has_examples_and_loads_no_arithmetic():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_long_work_shows_a_bar_and_an_interrupt_harms_nothing(tmp_path, stop):
     out = tmp_path / "out.tif"
     out.write_bytes(b"earlier")
@@ -118,7 +118,7 @@ def test_long_work_shows_a_bar_and_an_interrupt_harms_nothing(tmp_path, stop):
         seen, deadline = b"", time.monotonic() + 60
         while b"Fusing" not in seen and time.monotonic() < deadline:
             seen += os.read(ours, 4096)
-        process.send_signal(stop)
+        process.send_signal(signal.Signals[stop])
         while b"interrupted" not in seen and time.monotonic() < deadline:
             seen += os.read(ours, 4096)
     os.close(ours)

@@ -69,7 +69,8 @@ def command(
     """Fuse many scenes, carrying on past bad ones.
 
     Run again, it redoes only the scenes that are missing or failed, or whose sources or settings
-    have changed. A folder of folders stands for those folders.
+    have changed. A folder of folders stands for those folders. In place of folders, name
+    multi-page TIFFs that each hold a stack.
 
     \b
     Examples:

@@ -3,7 +3,7 @@
 import ctypes
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pixmeld import io, scene
@@ -80,6 +80,24 @@ def fuse_files(
     *,
     source_map: Path | None = None,
     scheduler: str | None = None,
+) -> Outcome:
+    with io.collecting_warnings() as notes:
+        outcome = _fuse_files(inputs, output, settings, source_map, scheduler)
+    folders = {Path(given).resolve() for given in inputs if not isinstance(given, Source)}
+    notes += [
+        f"{path} lies among the sources, and would count as one in another run on that folder"
+        for path in (output, source_map)
+        if path and path.parent.resolve() in folders
+    ]
+    return replace(outcome, warnings=(*outcome.warnings, *notes))
+
+
+def _fuse_files(
+    inputs: Sequence[str | Path | Source],
+    output: Path,
+    settings: FileSettings,
+    source_map: Path | None,
+    scheduler: str | None,
 ) -> Outcome:
     items = originals = io.open_sources(inputs)
     require_several(items)

@@ -12,6 +12,8 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import FEW_SOURCES, Kept, Source
 from pixmeld.drivers.batch_record import NAME
 from pixmeld.drivers.tiles_grid import choose_tile
+from pixmeld.io.folders import matches
+from pixmeld.io.formats import TIFF
 
 # What public data sets call their parallel folders.
 _ROLES = re.compile(
@@ -60,6 +62,9 @@ def find_scenes(
     too. So `auto` takes folders as parallel only if they are also named after sensors, or hold
     many pictures that have nothing in common.
     """
+    folders = [found for given in folders for found in _expanded(given)]
+    if layout != "parallel" and all(map(_is_tiff, folders)):
+        return _stack_files(folders), []
     # A pattern such as stacks/* may also catch a stray file.
     strays = [path for path in folders if path.is_file()] if any(map(Path.is_dir, folders)) else []
     notes = [f"passed over {path}, which is not a folder" for path in strays]
@@ -82,6 +87,11 @@ def find_scenes(
                 f"taking each of the {len(listings)} folders as a scene; "
                 "to match their files by name instead, use --layout parallel"
             )
+    if len(listings) == 1 and _holds_stacks(listings[0]):
+        notes.append(
+            f"taking all the stacks in {listings[0].folder} as one scene; to fuse each by itself, "
+            f"name the files, as in {listings[0].folder / '*.tif'}"
+        )
     if layout != "parallel":
         return _scene_folders(listings), notes
     if len(listings) < 2 or not shared:
@@ -91,6 +101,22 @@ def find_scenes(
         )
     names = {name for listing in listings for name in listing.paths}
     return [_across(listings, name) for name in sorted(names, key=io.natural_key)], notes
+
+
+def _expanded(path: Path) -> list[Path]:
+    """What a pattern that the shell left alone stands for."""
+    return [path] if os.path.lexists(path) else matches(str(path)) or [path]
+
+
+def _is_tiff(path: Path) -> bool:
+    return TIFF.has_suffix(path.suffix) and path.is_file()
+
+
+def _holds_stacks(listing: NamedImages) -> bool:
+    first = [paths[0] for paths in listing.paths.values()][:2]
+    with suppress(PixmeldError):
+        return len(first) > 1 and all(_is_tiff(p) and len(io.open_sources(p)) > 1 for p in first)
+    return False
 
 
 def _holds_many_scenes(listing: NamedImages, names: set[str]) -> bool:
@@ -123,12 +149,24 @@ def _folder_name(listing: NamedImages) -> str:
     return Path(os.path.abspath(listing.folder)).name  # noqa: PTH100
 
 
+def _told_apart(names: list[str], paths: Sequence[Path]) -> list[str]:
+    """With their parents' names in front, if some are the same."""
+    if len({name.casefold() for name in names}) == len(names):
+        return names
+    root = os.path.commonpath([path.parent for path in paths])
+    return ["-".join(path.relative_to(root).parts) for path in paths]
+
+
+def _stack_files(files: Sequence[Path]) -> list[Scene]:
+    """A scene for each multi-page TIFF."""
+    places = [path.parent.resolve() / path.stem for path in files]
+    names = _told_apart([path.stem for path in files], places)
+    return [Scene(name, (path,)) for name, path in zip(names, files, strict=True)]
+
+
 def _scene_folders(listings: Sequence[NamedImages]) -> list[Scene]:
-    names = [_folder_name(listing) for listing in listings]
-    if len({name.casefold() for name in names}) < len(names):
-        paths = [listing.folder.resolve() for listing in listings]
-        root = os.path.commonpath([path.parent for path in paths])
-        names = ["-".join(path.relative_to(root).parts) for path in paths]
+    places = [listing.folder.resolve() for listing in listings]
+    names = _told_apart([_folder_name(listing) for listing in listings], places)
     scenes = []
     for name, listing in zip(names, listings, strict=True):
         sources = tuple(

@@ -37,12 +37,29 @@ def expand(path: PathLike) -> list[Path]:
     if os.path.isdir(text):  # noqa: PTH112
         if found := list_images(text):
             return found
-        raise PixmeldError(f"the folder {text} holds no images")
+        raise PixmeldError(f"the folder {text} holds no images{_hint(Path(text).iterdir())}")
     if os.path.lexists(text) or not re.search(r"[*?\[]", text):
         return [Path(text)]
-    if found := _images_among(map(Path, glob.glob(text, recursive=True))):  # noqa: PTH207
+    matched = matches(text)
+    if found := _images_among(matched):
         return found
-    raise PixmeldError(f"no image matches {text}")
+    raise PixmeldError(f"no image matches {text}{_hint(matched)}")
+
+
+def matches(pattern: str) -> list[Path]:
+    """In natural order. Brackets may also be part of a name, as in "shoot [2]/*.tif"."""
+    literal = pattern.replace("[", "[[]")
+    found = glob.glob(literal, recursive=True) or glob.glob(pattern, recursive=True)  # noqa: PTH207
+    return sorted(map(Path, found), key=natural_key)
+
+
+def _hint(others: Iterable[Path]) -> str:
+    """What the user may have taken for images."""
+    paths = sorted((path for path in others if not path.name.startswith(".")), key=natural_key)
+    for path in paths:
+        if reason := formats.why_foreign(_start(path)):
+            return f": {path.name} {reason}"
+    return "; for a folder per scene, use pixmeld batch" if any(map(Path.is_dir, paths)) else ""
 
 
 def _images_among(paths: Iterable[Path]) -> list[Path]:
@@ -58,10 +75,12 @@ def _is_image(path: Path) -> bool:
     """A file named like an image counts whatever it holds, so that a broken frame is reported."""
     if path.name.startswith(".") or _SIDECAR.search(path.name) or path.is_dir():
         return False
-    if formats.of_suffix(path.suffix):
-        return True
+    return bool(formats.of_suffix(path.suffix) or formats.of_content(_start(path)))
+
+
+def _start(path: Path) -> bytes:
     try:
         with opened(path) as reader:
-            return formats.of_content(reader.head(formats.SIGNATURE_BYTES)) is not None
+            return reader.head(formats.SIGNATURE_BYTES)
     except (OSError, Unreadable):
-        return False
+        return b""

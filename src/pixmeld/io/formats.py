@@ -11,7 +11,7 @@ from pixmeld.io.file_source import Stored
 from pixmeld.io.guards import Reader
 from pixmeld.io.metadata import Metadata
 
-SIGNATURE_BYTES = 32
+SIGNATURE_BYTES = 132
 
 
 class Codec(Protocol):
@@ -69,7 +69,10 @@ _FOREIGN = {
     "JPEG XL": rb"\0\0\0\x0cJXL |\xff\x0a",
     "OpenEXR": rb"v/1\x01",
     "Photoshop": rb"8BPS",
+    "DICOM": rb".{128}DICM",
+    "FITS": rb"SIMPLE  =",
 }
+_VIDEO = rb"....ftyp(iso|mp4|qt |M4V|avc)|\x1aE\xdf\xa3|RIFF....AVI "
 
 
 def of_content(start: bytes) -> Format | None:
@@ -80,13 +83,22 @@ def of_suffix(suffix: str) -> Format | None:
     return next((f for f in _READ if f.has_suffix(suffix)), None)
 
 
-def why_unknown(start: bytes) -> str:
-    """What to say of a file that starts so."""
+def why_foreign(start: bytes) -> str | None:
+    """What to say of a file that starts so, if it holds pictures that are not read here."""
     for name, signature in _FOREIGN.items():
         if re.match(signature, start, re.DOTALL):
             return (
                 f"is in the {name} format, which pixmeld does not read; convert it to TIFF or PNG"
             )
+    if re.match(_VIDEO, start, re.DOTALL):
+        return "is a video, not an image; videos are fused by pixmeld video"
+    return None
+
+
+def why_unknown(start: bytes) -> str:
+    """What to say of a file that starts so."""
+    if reason := why_foreign(start):
+        return reason
     if not start:
         return "is empty"
     return f"is not an image in a known format ({', '.join(f.name for f in WRITTEN)} or camera raw)"

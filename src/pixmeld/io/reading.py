@@ -1,22 +1,23 @@
 """Paths and arrays become sources here. Opening reads no more than a header."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pixmeld.core.arrays import Array, Window
-from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
-from pixmeld.core.source import ArraySource, Source
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.source import Source
 from pixmeld.core.threads import parallel_map
 from pixmeld.io import formats, raw
+from pixmeld.io.arrays import open_array, require_list
 from pixmeld.io.codecs import jpeg_structure
 from pixmeld.io.file_source import FileSource
 from pixmeld.io.folders import expand
-from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened
+from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened, require_path, warner
 
 
 class _WholeFile(FileSource):
@@ -26,7 +27,7 @@ class _WholeFile(FileSource):
         self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
     ) -> None:
         super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
-        self._kind, self._verified = kind, False
+        self._kind, self._verified, self._warn = kind, False, warner()
 
     def _decode(self, window: Window) -> Array:
         data = self.path.read_bytes()
@@ -39,8 +40,7 @@ class _WholeFile(FileSource):
     def _verify(self, jpeg: bytes) -> None:
         """Once for all passes over a stack: it takes nearly half as long as decoding."""
         if jpeg_structure.verify(jpeg):
-            message = f"{self.name} has stray bytes in its picture data and may be damaged"
-            warnings.warn(message, PixmeldWarning, stacklevel=1)
+            self._warn(f"{self.name} has stray bytes in its picture data and may be damaged")
         self._verified = True
 
 
@@ -70,8 +70,7 @@ def open_sources(inputs: Iterable[Any] | PathLike, *, alpha: bool = True) -> lis
     """
     if isinstance(inputs, str | os.PathLike | Source):
         inputs = [inputs]
-    if not isinstance(inputs, Iterable) or getattr(inputs, "ndim", 3) < 3:
-        raise UsageError("give the sources as a list of arrays or paths")
+    require_list(inputs)
     sources: list[Source] = []
     files: list[Source] = []
     for item in inputs:
@@ -90,7 +89,7 @@ def open_image(image: object, name: str = "the image", *, alpha: bool = True) ->
     if isinstance(image, Source):
         return image
     if not isinstance(image, str | os.PathLike):
-        return ArraySource(image, name, alpha=alpha)
+        return open_array(image, name, alpha=alpha)
     pages = open_file(image, alpha=alpha)
     if len(pages) > 1:
         raise PixmeldError(f"{os.fspath(image)} has {len(pages)} pages; give a single image")
@@ -108,8 +107,9 @@ def read(path: PathLike, *, page: int | None = None) -> Array:
         An upright array of the stored type: height × width for grey, otherwise with the channels
         last, in RGB order and with any alpha at the end.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise UsageError(f"read takes a path, not {type(path).__name__}")
+    require_path(path, "read")
+    if not isinstance(page, Integral | None):
+        raise UsageError(f"page must be a whole number, not {page!r}")
     pages = open_file(path)
     if not ((page is None and len(pages) == 1) or page in range(len(pages))):
         count = f"{len(pages)} pages" if len(pages) > 1 else "one page"

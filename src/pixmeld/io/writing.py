@@ -1,7 +1,6 @@
 """Writing an image in the format that its name asks for, losing nothing in silence."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from pixmeld.core.arrays import Array, size_text
-from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
-from pixmeld.core.source import ArraySource, Header, Source
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.source import Header, Source
 from pixmeld.core.values import UNIT, DataRange, Range, extremes, from_unit, parse_range, to_unit
 from pixmeld.io import formats
 from pixmeld.io.atomic import atomic_output, require_distinct, temporary_beside
 from pixmeld.io.formats import Format
 from pixmeld.io.geo import is_georeferenced, with_no_data
-from pixmeld.io.guards import PathLike
+from pixmeld.io.guards import PathLike, require_path, warner
 from pixmeld.io.inheritance import inherited
 from pixmeld.io.metadata import Metadata
-from pixmeld.io.reading import open_sources
+from pixmeld.io.reading import open_image, open_sources
 
 # Floats may stray this far beyond 0..1, which 8 bits would not show.
 _STRAY = 1 / 510
@@ -50,6 +49,11 @@ def write(
         alpha: Whether the last channel is transparency. By default it is if there are two or
             four, unless a file in `like` has that many bands.
     """
+    require_path(path, "write")
+    if isinstance(image, str | os.PathLike):
+        raise UsageError("write takes the image as an array, not as a path; read it first")
+    if like is not None and not isinstance(like, Iterable | os.PathLike):
+        raise UsageError(f"like takes a path or a list of paths, not {type(like).__name__}")
     sources = [] if like is None else open_sources([like] if isinstance(like, np.ndarray) else like)
     is_stack = isinstance(image, list | tuple) and all(np.ndim(page) > 1 for page in image)
     is_stack |= getattr(image, "ndim", 0) == 4
@@ -113,7 +117,7 @@ def mark_no_data(image: Array, sources: Sequence[Source]) -> Array:
 
 
 def _page(image: object, sources: Sequence[Source], alpha: bool | None) -> tuple[Header, Array]:
-    pixels = ArraySource(image, "the image", alpha=False).load().pixels
+    pixels = open_image(image, alpha=False).load().pixels
     if pixels.dtype.kind == "b":
         pixels = pixels * np.uint8(255)
     if pixels.dtype.itemsize > 8:
@@ -225,4 +229,4 @@ def _rounded(pixels: Array, dtype: np.dtype[Any], span: Range) -> Array:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, PixmeldWarning, stacklevel=2)
+    warner()(message)

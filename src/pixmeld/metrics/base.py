@@ -91,8 +91,10 @@ class Scores:
 def array_inputs(
     sources: Iterable[ArrayLike], reference: ArrayLike | None, data_range: DataRange
 ) -> Inputs:
-    if isinstance(sources, np.ndarray) and sources.ndim < 3:
-        raise UsageError("give the sources as a list of images, not as one image")
+    if isinstance(sources, np.ndarray) and (
+        sources.ndim < 3 or (sources.ndim == 3 and sources.shape[2] <= 4 < len(sources))
+    ):
+        raise UsageError("give the sources as a list of images, or one image as reference=")
     return Inputs(
         [ArraySource(source, f"source {i}") for i, source in enumerate(sources, 1)],
         None if reference is None else ArraySource(reference, "the reference"),

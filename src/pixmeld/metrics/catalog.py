@@ -38,7 +38,8 @@ def choose(names: Names, source_count: int, has_reference: bool) -> list[Metric]
     if isinstance(names, str):
         names = filter(str.strip, names.split(","))
     chosen = {}
-    for name in names:
+    for given in names if isinstance(names, Iterable) else [names]:
+        name = given.name if isinstance(given, Metric) else given
         key = str(name).strip().lower().replace("-", "_")
         if key not in METRICS:
             raise unknown("metric", name, METRICS)

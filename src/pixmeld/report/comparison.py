@@ -13,6 +13,7 @@ from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldWarning, UsageError
 from pixmeld.core.values import DataRange
 from pixmeld.io.atomic import temporary_beside
+from pixmeld.io.guards import require_path
 from pixmeld.metrics.catalog import Names
 from pixmeld.report import page
 from pixmeld.report.contents import Contents
@@ -57,6 +58,7 @@ class Comparison:
 
 
 def check_report_path(path: str | os.PathLike[str]) -> None:
+    require_path(path, "save")
     # The ending also keeps a slip of the hand from overwriting a source.
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"the report is a web page: end {os.fspath(path)} with .html")

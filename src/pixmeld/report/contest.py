@@ -49,8 +49,8 @@ class Contest:
         if isinstance(inputs, Aligned):
             inputs, self._notes = inputs._sources, list(inputs.warnings)
         self._given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        if not isinstance(self._given, np.ndarray):
-            self._given = list(self._given)
+        io.require_list(self._given)
+        self._given = list(self._given)
         self._items = keep_if_few(io.open_sources(self._given))
         self._reference = None if reference is None else io.open_image(reference, "the reference")
         self._moved = False
@@ -190,9 +190,11 @@ def _is_parsed(method: Method) -> bool:
         return False
 
 
-def _by_label(methods: Methods) -> dict[str, Method]:
+def _by_label(methods: Iterable[str | Method] | str | Method) -> dict[str, Method]:
     named: dict[str, Method] = {}
-    for given in [methods] if isinstance(methods, str | Method) else methods or ():
+    for given in (
+        methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    ):
         method = parse_method(given)
         label = given if isinstance(given, str) else method_string(method)
         if named.setdefault(label, method) != method:

@@ -228,6 +228,15 @@ def _palette(page: tifffile.TiffPage) -> Array:
     return samples.simplest_palette(colors)
 
 
+def _ome_resolution(description: str) -> Resolution | None:
+    """OME gives the size of a pixel in its XML, in µm unless it names a unit."""
+    found = dict(re.findall(r' PhysicalSize([XY](?:Unit)?)="([^"]*)"', description)[::-1])
+    with suppress(KeyError, ValueError, ZeroDivisionError):
+        x, y = (_PER_CENTIMETRE[found.get(f"{a}Unit", "µm")] / float(found[a]) for a in "XY")
+        return Resolution.of(x, y, CENTIMETRE)
+    return None
+
+
 def _metadata(reader: Reader, dialect: Dialect, entries: list[tags.Entry]) -> Metadata:
     found, own = of_directory(reader, dialect, entries), dialect.values(reader, entries, _KEPT)
     description, resolution = tags.text(found.exif, DESCRIPTION), found.resolution
@@ -236,6 +245,7 @@ def _metadata(reader: Reader, dialect: Dialect, entries: list[tags.Entry]) -> Me
         unit = re.search(r"^unit=(.*)$", description, re.MULTILINE)
         if resolution and unit and (scale := _PER_CENTIMETRE.get(unit[1])):
             resolution = Resolution.of(resolution.x * scale, resolution.y * scale, CENTIMETRE)
+        resolution = _ome_resolution(description) or resolution
     no_data = None
     with suppress(ValueError):
         no_data = float(tags.text(own, codes.NO_DATA).replace(",", "."))
