@@ -126,3 +126,19 @@ def test_long_work_shows_a_bar_and_an_interrupt_harms_nothing(tmp_path, stop):
     assert b"Traceback" not in seen
     assert list(tmp_path.iterdir()) == [out]
     assert out.read_bytes() == b"earlier"
+
+
+def test_a_name_that_the_output_stream_cannot_spell(scene):
+    command = [*PIXMELD, "fuse", "in", "-m", "average", "-o", "日本.png"]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True
+    )
+    assert done.stdout.strip() == rb"\u65e5\u672c.png"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="closes descriptors in the child")
+@pytest.mark.parametrize("descriptor", [1, 2])
+def test_a_closed_stream_is_no_failure(scene, descriptor):
+    command = [*PIXMELD, "fuse", "in", "-o", "out.png"]
+    subprocess.run(command, preexec_fn=lambda: os.close(descriptor), check=True)
+    assert psnr(pixmeld.read("out.png"), colour()) > 35

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -74,7 +75,18 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
+def _steady_streams() -> None:
+    """A scheduled job may have none, and a pipe's encoding may lack the letters of a name."""
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> NoReturn:
+    _steady_streams()
     # A request to stop unwinds like Ctrl-C, so that temporary files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # So does a closed terminal, unless nohup has said to carry on.

@@ -39,7 +39,10 @@ def folder_output(folder: Path) -> Iterator[Callable[[float, Array], None]]:
     def add(time: float, pixels: Array) -> None:
         fits_png = pixels.dtype.name in ("uint8", "uint16") and pixels[0, 0].size <= 4
         names.append(f"{len(names) + 1:06}.{'png' if fits_png else 'tif'}")
-        write(staging / names[-1], pixels)
+        try:
+            write(staging / names[-1], pixels)
+        except PixmeldError as error:
+            raise PixmeldError(str(error).replace(str(staging), str(folder))) from error
 
     try:
         staging.mkdir()
