@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 from typing import Literal
 
 import cv2
 import numpy as np
 
 from pixmeld.core import inspection
-from pixmeld.core.arrays import Floats
+from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import FEW_SOURCES, Kept, Source
 from pixmeld.core.threads import parallel_map
@@ -27,6 +27,14 @@ _STOP = 1.35
 _ALIKE, _MONOTONE = 0.6, 0.9
 # Defocus moves light only locally: the broad shading differs by less than this part of its spread.
 _SAME_SHADING = 0.27
+# In stops, from darkest to brightest: a quarter either way. Usual brackets span two or more.
+_WIDEST_FLICKER = 1.8
+# The closer look: the side of its pictures, and how many patches fit along one.
+_CLOSE_SIDE, _PATCHES = 384, 8
+# Patches of one camera correlate, at nearly one gain. Those of two bands may do the first.
+_SAME_DETAIL, _SAME_GAIN = 0.8, 0.1
+# The log ratio of two patches' sharpness. Exposure alone changes it by a third of this.
+_REFOCUSED = 0.15
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,15 @@ class _Thumbnail:
         return float(self.luma.mean())
 
 
+@dataclass(frozen=True)
+class _Match:
+    """What a closer look at two frames finds."""
+
+    same_view: bool
+    same_tones: bool
+    refocused: bool
+
+
 def classify(items: Sequence[Source]) -> Kind:
     """What kind of scene `items` are. They need not be aligned, nor in any order."""
     if len({item.header.shape for item in items}) > 1:
@@ -49,17 +66,27 @@ def classify(items: Sequence[Source]) -> Kind:
     colored = [t.colored for t in thumbnails]
     if any(colored) != all(colored):
         return "multimodal"
-    if _is_bracket(thumbnails):
+    stops = _stops(thumbnails)
+    # Not flicker, nor a flash that once failed.
+    spread_out = np.ptp(stops) > 1 and (len(stops) < 3 or np.mean(abs(stops) < 0.5) <= 0.6)
+    if spread_out:
         likeness = np.median([_likeness(a, b) for a, b in pairwise(thumbnails)])
-        return "exposure" if likeness > (_ALIKE if colored[0] else _MONOTONE) else "multimodal"
-    if len(items) > FEW_SOURCES:
+        one_camera = bool(likeness > (_ALIKE if colored[0] else _MONOTONE))
+    elif len(items) > FEW_SOURCES or _shade_alike(thumbnails):
         return "focus"
-    # A majority, so that one stray frame does not decide.
-    agree = [
-        _shading_difference(a, b) < _SAME_SHADING or (colored[0] and _likeness(a, b) > _ALIKE)
-        for a, b in pairwise(thumbnails)
-    ]
-    return "focus" if sum(agree) > len(agree) / 2 or sum(agree) > 1 else "multimodal"
+    else:
+        one_camera = False
+
+    # Only the doubtful cases pay for a closer look: strong flicker, fine texture, a stray frame.
+    close = _close_ups(items)
+    if not one_camera:
+        matches = [_match(a, b) for a, b in pairwise(close)]
+        one_camera = sum(m.same_tones for m in matches) > len(matches) / 2
+    if one_camera and (not spread_out or (len(stops) > 3 and np.ptp(stops) < _WIDEST_FLICKER)):
+        return "focus"
+    if len(close) > (1 if one_camera else 2) and _refocused(close, one_camera=one_camera):
+        return "focus"
+    return "exposure" if one_camera else "multimodal"
 
 
 def are_unrelated(items: Sequence[Source]) -> bool:
@@ -70,12 +97,12 @@ def are_unrelated(items: Sequence[Source]) -> bool:
     return bool(likenesses) and max(likenesses) < _ALIKE
 
 
-def _thumbnails(items: Sequence[Source]) -> list[_Thumbnail]:
-    """From dark to bright, without the frames that show nothing."""
+def _thumbnails(items: Sequence[Source], side: int = _SIDE, samples: int = 4) -> list[_Thumbnail]:
+    """From dark to bright, without the frames that show nothing. A pixel averages `samples`²."""
     if len(items) > FEW_SOURCES:
         items = [items[round(at)] for at in np.linspace(0, len(items) - 1, 5)]
     parallel_map(Kept.load, [s for s in items if isinstance(s, Kept) and not s.in_memory])
-    rasters = [inspection.sample(item, 4 * _SIDE, 1) for item in items]
+    rasters = [inspection.sample(item, samples * side, 1) for item in items]
     shared: Range = (0, 1)
     if free := [r.pixels for r in rasters if type_range(r.pixels.dtype) is None]:
         shared = common_range(extremes(pixels)[0] for pixels in free)
@@ -90,9 +117,7 @@ def _thumbnails(items: Sequence[Source]) -> list[_Thumbnail]:
         luma = frame.luma()
         if hidden.any():
             luma = np.where(hidden, luma[~hidden].mean(), luma)
-        small = np.asarray(
-            cv2.resize(luma, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA), np.float32
-        )
+        small = np.asarray(cv2.resize(luma, (side, side), interpolation=cv2.INTER_AREA), np.float32)
         if np.ptp(small) > 1e-5:
             colored = frame.channels > 1 and bool(
                 (frame.pixels[..., 1:] != frame.pixels[..., :1]).any()
@@ -101,13 +126,26 @@ def _thumbnails(items: Sequence[Source]) -> list[_Thumbnail]:
     return sorted(thumbnails, key=lambda thumbnail: thumbnail.level)
 
 
-def _is_bracket(thumbnails: Sequence[_Thumbnail]) -> bool:
-    """Whether the exposures are spread out, unlike flicker or a flash that once failed."""
+def _close_ups(items: Sequence[Source]) -> list[_Thumbnail]:
+    side = min(_CLOSE_SIDE, *items[0].header.shape)
+    return _thumbnails(items, side, 2) if side >= 2 * _SIDE else []
+
+
+def _stops(thumbnails: Sequence[_Thumbnail]) -> Array:
+    """How much brighter than the median each is."""
     levels = np.log([thumbnail.level + 1e-6 for thumbnail in thumbnails]) / np.log(_STOP)
     # They are sorted already, and `np.median` takes longer to import its helpers than this to run.
     middle = (levels[(len(levels) - 1) // 2] + levels[len(levels) // 2]) / 2
-    usual = np.abs(levels - middle) < 0.5
-    return bool(np.ptp(levels) > 1 and (len(levels) < 3 or usual.mean() <= 0.6))
+    return np.asarray(levels - middle)
+
+
+def _shade_alike(thumbnails: Sequence[_Thumbnail]) -> bool:
+    """By a majority, so that one stray frame does not decide."""
+    agree = [
+        _shading_difference(a, b) < _SAME_SHADING or (a.colored and _likeness(a, b) > _ALIKE)
+        for a, b in pairwise(thumbnails)
+    ]
+    return sum(agree) > len(agree) / 2 or sum(agree) > 1
 
 
 def _likeness(a: _Thumbnail, b: _Thumbnail) -> float:
@@ -132,3 +170,45 @@ def _shading_difference(a: _Thumbnail, b: _Thumbnail) -> float:
     # The added spread keeps noise on an even field, as under a microscope, from deciding.
     spread = (float(first.std()) + float(second.std())) / 2 + 0.05
     return float(np.sqrt(max(squares, 0))) / (_SIDE - 2 * _SHIFT) / spread
+
+
+def _refocused(close: Sequence[_Thumbnail], *, one_camera: bool) -> bool:
+    """Whether most frames have about one exposure, and two of those differ in focus."""
+    usual = [t for t, at in zip(close, _stops(close), strict=True) if abs(at) < _WIDEST_FLICKER / 2]
+    matches = (_match(a, b) for a, b in combinations(usual, 2))
+    return len(usual) > len(close) / 2 and any(
+        m.refocused and (m.same_view if one_camera else m.same_tones) for m in matches
+    )
+
+
+def _match(a: _Thumbnail, b: _Thumbnail) -> _Match:
+    """Finds the clearer half of the patches of `a` in `b`, each at its own shift."""
+    first, second = _bands(a.luma), _bands(b.luma)
+    side = len(a.luma) // _PATCHES
+    corners = product(range(side, (_PATCHES - 1) * side, side), repeat=2)
+    patches = [(y, x, first[:, y : y + side, x : x + side]) for y, x in corners]
+    patches.sort(key=lambda patch: -patch[2][1].std())
+    found = []
+    for y, x, own in patches[: len(patches) // 2]:
+        around = second[:, y - side : y + 2 * side, x - side : x + 2 * side]
+        scores = cv2.matchTemplate(around[1], own[1], cv2.TM_CCOEFF_NORMED)
+        _, score, _, (x, y) = cv2.minMaxLoc(scores)
+        both = np.array([own, around[:, y : y + side, x : x + side]])
+        fine, coarse = np.log(both[:, :2].std(axis=(2, 3)).T + 1e-9)
+        # Clipping sharpens edges too.
+        clipped = (both[:, 2] > 0.97).mean(axis=(1, 2)).max() > 0.1
+        sharper = 0 if clipped else np.ptp(fine - coarse)
+        found.append((score, sharper, *np.log(both[:, 2].mean(axis=(1, 2)) + 1e-6)))
+    scores, sharper, *levels = np.transpose(found)
+    score, shading = float(np.median(scores)), float(np.std(levels[0] - levels[1]))
+    return _Match(
+        same_view=score > _ALIKE,
+        same_tones=score > _SAME_DETAIL and shading < _SAME_GAIN,
+        refocused=bool(np.quantile(sharper, 0.75) > _REFOCUSED),
+    )
+
+
+def _bands(luma: Floats) -> Array:
+    """Fine detail, coarser detail that outlasts some defocus, and the picture itself."""
+    fine, middle, broad = (cv2.GaussianBlur(luma, (0, 0), sigma) for sigma in (0.8, 2, 6))
+    return np.array([fine - middle, middle - broad, luma])

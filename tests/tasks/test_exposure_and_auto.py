@@ -1,6 +1,7 @@
 import cv2
 import numpy as np
 import pytest
+import skimage.data
 from pictures import EXAMPLES, colour, grey, half_blurred, psnr, worst
 
 import pixmeld
@@ -71,3 +72,30 @@ def test_auto_on_real_scenes(external):
                 right.append(kind_of(paths) == kind)
     assert len(right) > 70
     assert np.mean(right) >= 0.95
+
+
+def scaled(image, gain):
+    return np.clip(np.rint(image * gain), 0, 255).astype("u1")
+
+
+@pytest.mark.parametrize("make", [grey, colour])
+def test_strong_flicker_is_a_bracket_only_if_the_focus_stays(make):
+    image = make((200, 240))
+    near, far = half_blurred(image)
+    assert kind_of([scaled(near, 0.6), far]) == "focus"
+    assert kind_of([scaled(near, 0.6), scaled(far, 0.8), near]) == "focus"
+    assert kind_of([scaled(image, 0.6), image]) == "exposure"
+
+
+@pytest.mark.parametrize("make", [grey, colour])
+def test_a_stray_frame_does_not_make_a_pair_different_sensors(make, rng):
+    near, far = half_blurred(make((200, 240)))
+    assert kind_of([near, rng.integers(0, 6, near.shape, "u1"), far]) == "focus"
+    assert kind_of([near, far[::-1], far]) == "focus"
+
+
+def test_a_shaken_fine_texture_is_from_one_camera():
+    gravel = skimage.data.gravel()
+    turned = cv2.warpAffine(gravel, cv2.getRotationMatrix2D((250, 250), 1, 1.03), (512, 512))
+    assert kind_of([gravel, cv2.GaussianBlur(turned, (0, 0), 2)]) == "focus"
+    assert kind_of([gravel, exposed(turned, -2)]) == "exposure"
