@@ -79,6 +79,16 @@ def test_a_narrow_field_of_view_leaves_no_box():
     assert image[80, 107] > 200
 
 
+@pytest.mark.parametrize("side", [400, 1200])
+def test_a_cold_sky_draws_no_outline_around_a_narrow_view(side):
+    y, x = np.mgrid[:side, :side] / side
+    inside = np.clip((0.35 - np.maximum(abs(x - 0.5), abs(y - 0.5))) / 0.07, 0, 1)
+    narrow = np.dstack([np.where(y < 0.4, 10, 160), 255 * inside]).astype(np.uint8)
+    sky = fused(np.full((side, side), 160, np.uint8), narrow)[:, side // 2, 0]
+    # Where the fade ends, most of the step of 150 is still to come.
+    assert sky[: round(0.22 * side)].min() > 160 - 150 / 3
+
+
 def test_tint_paints_only_what_is_warm():
     image = fused(grey(SHAPE), thermal(), options="tint=true,thermal=2")
     assert (image[70:90, 104:110, 0] - image[70:90, 104:110, 2]).min() > 60

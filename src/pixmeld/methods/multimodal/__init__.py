@@ -1,5 +1,6 @@
 """The task method for different sensors: thermal + visible, medical, radar + optical."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -47,7 +48,9 @@ class Multimodal(Method):
         return statistics.ranges(sources, stretch=self.stretch)
 
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
-        return statistics.scene(sources, self._thermal_index())
+        # A narrower view's rim is about an eighth of the picture, if a tile's margin allows.
+        by_size = 0 if in_tiles else round(math.log2(min(sources.shape) / 8))
+        return statistics.scene(sources, self._thermal_index(), max(by_size, self.levels or 1))
 
     def _steady(self, previous: Survey, current: Survey) -> Survey:
         return statistics.steadied(previous, current)

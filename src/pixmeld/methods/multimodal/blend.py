@@ -34,7 +34,7 @@ class SensorPlan(Plan):
         self._buffers = Buffers()
 
     def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
-        stacks = self._gaussian_stacks(sources)
+        stacks = self._gaussian_stacks(sources, round(float(survey.values["rim"])))
         novelty, top = float(survey.values["novelty"]), len(stacks) - 2
         image = _base(stacks[-2], stacks[-1], top, survey.values["levels"], novelty)
         for level in range(top, -1, -1):
@@ -50,21 +50,56 @@ class SensorPlan(Plan):
             return Fused(image)
         return _tinted(image, stacks[0][self._thermal], *survey.values["warmth"].tolist())
 
-    def _gaussian_stacks(self, sources: Sources) -> list[Floats]:
+    def _gaussian_stacks(self, sources: Sources, rim: int) -> list[Floats]:
         """Per level, sources × height × width."""
         stacks = [
             self._buffers.get(level, (len(sources), *shape))
             for level, shape in enumerate(self._shapes)
         ]
+        narrow = {}
         for index, frame in enumerate(sources):
             plane = stacks[0][index]
             luma = frame.luma(plane)
             if frame.pixels.dtype != np.uint8:
                 # What a stretch leaves far beyond white would ring.
                 np.clip(luma, 0, 1, out=plane)
-            for fine, coarse in pairwise(stacks):
-                over_strips(pyramid.reduce, coarse.shape[1:], fine[index], coarse[index])
+            if frame.coverage is not None:
+                narrow[index] = frame.opacity()
+        whole = [plane for index, plane in enumerate(stacks[0]) if index not in narrow]
+        for index, opacity in narrow.items() if whole else ():
+            self._level_rim(stacks[0][index], opacity, whole, rim)
+        for index in range(len(sources)):
+            _reduce([stack[index] for stack in stacks])
         return stacks
+
+    def _level_rim(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
+        """Toward its edge, a narrower view takes on the broad shading of the `whole` ones.
+
+        Its fade would otherwise be an outline, and often the strongest: a dark or bright box.
+        """
+        shapes = list(enumerate(level_shapes(self._shapes[0], levels)))
+        gaps = [self._buffers.get(("gap", n), shape) for n, shape in shapes]
+        shown = [opacity, *(self._buffers.get(("shown", n), shape) for n, shape in shapes[1:])]
+        np.subtract(whole[0] if len(whole) == 1 else np.mean(whole, axis=0), plane, out=gaps[0])
+        _reduce(gaps)
+        _reduce(shown)
+        change = np.zeros_like(gaps[-1])
+        for level in range(levels, -1, -1):
+            if level < levels:
+                coarse, change = change, np.zeros_like(gaps[level])
+                over_strips(pyramid.merge, change.shape, change, coarse, 0.0, change)
+            # The two coarsest levels only, so that a target at the rim keeps its contrast.
+            if level >= max(levels - 1, 1):
+                wanted = gaps[level] / np.maximum(shown[level], 0.02)
+                change += (1 - shown[level] ** 3) * (wanted - change)
+        change *= opacity
+        plane += change
+
+
+def _reduce(planes: list[Floats]) -> None:
+    """Fill each level from the one before."""
+    for fine, coarse in pairwise(planes):
+        over_strips(pyramid.reduce, coarse.shape, fine, coarse)
 
 
 def _base(fine: Floats, coarse: Floats, level: int, means: Array, novelty: float) -> Floats:

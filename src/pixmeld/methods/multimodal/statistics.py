@@ -94,7 +94,7 @@ def _is_finer_than_8_bits(values: Array) -> bool:
     return bool(between.mean() > 0.5)
 
 
-def scene(sources: Sources, thermal: int | None) -> Survey:
+def scene(sources: Sources, thermal: int | None, rim: int) -> Survey:
     """Each source's mean, how little the sources have in common, and what counts as warm."""
     frames = list(sources.samples(_SAMPLE_SIDE))
     planes = np.clip([frame.luma() for frame in frames], 0, 1)
@@ -104,6 +104,7 @@ def scene(sources: Sources, thermal: int | None) -> Survey:
     spreads = np.sqrt(np.diag(products)) + 1e-9
     correlations = (products / np.outer(spreads, spreads))[np.triu_indices(len(planes), 1)]
     values = {"levels": means, "novelty": 1 - np.mean(np.maximum(correlations, 0) ** 2)}
+    values["rim"] = np.array(rim)
     if thermal is not None:
         values["warmth"] = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
     return Survey(values)
