@@ -114,6 +114,15 @@ def test_tiles_on_a_cluster_equal_local_ones(cluster, tmp_path, monkeypatch):
     np.testing.assert_array_equal(pixmeld.read("cluster.tif"), pixmeld.read("local.tif"))
 
 
+def test_workers_find_an_alignment_named_from_the_working_folder(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scenes = write_scenes(tmp_path / "scenes", NAMES[:2])
+    pixmeld.align(scenes / "s1", "none", save="rig.json")
+    batch = ["batch", "scenes", "-o", "out", "-m", METHOD, "--align", "rig.json"]
+    assert cli.run([*batch, "--scheduler", cluster.address]) == 0
+    assert_results(tmp_path / "out", scenes, NAMES[:2])
+
+
 def test_a_full_disk_on_a_cluster(cluster, tmp_path, capsys):
     scenes, out = write_scenes(tmp_path / "scenes", ["full-disk", *NAMES]), tmp_path / "out"
     arguments = [scenes, "-o", out, "-m", METHOD, "--scheduler", cluster.address]

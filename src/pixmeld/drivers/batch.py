@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,8 +54,11 @@ class Batch:
         """Without `ending`, it follows the sources. Without `metrics`, nothing is scored."""
         # These mistakes would otherwise fail every scene, one by one.
         choose(metrics, 2, has_reference=False)
-        if settings.align not in MODES and not Path(settings.align).is_file():
-            raise PixmeldError(f"the alignment {settings.align} does not exist")
+        if settings.align not in MODES:
+            if not Path(settings.align).is_file():
+                raise PixmeldError(f"the alignment {settings.align} does not exist")
+            # Absolute, like the sources, for the workers of a cluster.
+            settings = replace(settings, align=str(Path(settings.align).absolute()))
         self.folder, self._ending = folder, ending
         self._settings, self._metrics, self._version = settings, metrics, version
         self.kept: list[Entry] = []
