@@ -142,3 +142,18 @@ def test_a_closed_stream_is_no_failure(scene, descriptor):
     command = [*PIXMELD, "fuse", "in", "-o", "out.png"]
     subprocess.run(command, preexec_fn=lambda: os.close(descriptor), check=True)
     assert psnr(pixmeld.read("out.png"), colour()) > 35
+
+
+@pytest.mark.parametrize(
+    ("arguments", "module", "line"),
+    [
+        ("video in in -o out.mp4", "av", "pip install av"),
+        ("fuse in -o out.tif --scheduler 127.0.0.1:1", "distributed", "'dask[distributed]'"),
+    ],
+)
+def test_a_missing_extra_gives_the_line_that_installs_it(
+    scene, capsys, monkeypatch, arguments, module, line
+):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert run(arguments.split()) == 1
+    assert capsys.readouterr().err.strip().endswith(line)

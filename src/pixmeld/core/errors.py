@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+_EXTRAS = {"video": "av", "raw": "rawpy", "cluster": "'dask[distributed]'"}
+
 
 class PixmeldError(Exception):
     """Bad input, or work that cannot be done. The message names the source and the cause."""
@@ -35,6 +37,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise PixmeldError(
-            f"{purpose} needs the {extra!r} extra: run pip install '.[{extra}]' in pixmeld's folder"
-        ) from error
+        advice = f"pip install {_EXTRAS[extra]}"
+        raise PixmeldError(f"{purpose} needs the extra pixmeld[{extra}]: {advice}") from error
