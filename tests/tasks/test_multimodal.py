@@ -70,6 +70,15 @@ def test_a_dim_8_bit_picture_is_not_stretched_in_any_type():
     assert not pixmeld.explain([dim.astype(np.uint16) * 257, dim / 255], "multimodal").warnings
 
 
+@pytest.mark.filterwarnings("ignore:.*stretched")
+def test_a_closed_shutter_is_not_snow_and_is_forgotten_when_it_opens(rng):
+    photo, shutter = np.full(SHAPE, 110, np.uint8), rng.normal(7000, 2, SHAPE).astype(np.uint16)
+    fuser = pixmeld.Fuser("multimodal")
+    assert (fuser([photo, shutter]) / 257).std() < 20
+    opened = [photo, raw(rng)]
+    assert np.abs(fuser(opened) - fused(*opened)).max() < 257
+
+
 def test_a_narrow_field_of_view_leaves_no_box():
     window = np.zeros(SHAPE)
     window[30:130, 50:170] = 255

@@ -17,12 +17,16 @@ _SAMPLE_SIDE = 192
 # The most that 14-bit counts can fill of 16 bits.
 _SLIVER = 0.25
 _CLIPPED_PERCENT = 0.1
+# A stretched range spans this many times the grain, or a blank wall would come out as snow.
+_LEAST_GRAINS = 16
 # Matching the level of another source may cost this much contrast, and no more.
 _LEAST_INSET_GAIN = 0.55
 # Statistics follow the scene over about ten frames: slower than flicker, quicker than a pan.
 _PACE = 0.1
 # A greater jump in a source's mean is a cut, which is followed at once.
 _CUT = 0.15
+# So is a raw range that grows this many times, as when the shutter opens.
+_OPENING = 3
 _EASED = ("nominal", "robust", "means", "insets")
 _THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
 
@@ -41,7 +45,10 @@ def ranges(sources: Sources, *, stretch: bool) -> Survey:
             smooth = _shown(frame, cv2.medianBlur(frame.luma(), 3))
             dark, bright = np.percentile(smooth, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
             if bright > dark:
+                grain = np.percentile(np.abs(values - smooth), 75)
+                spare = max(_LEAST_GRAINS * grain - (bright - dark), 0) / 2
                 values = np.clip(values, dark, bright)
+                dark, bright = dark - spare, bright + spare
                 robust[index] = low + width * np.array([dark, bright], float)
                 slivers[index] = bright - dark < _SLIVER and _is_finer_than_8_bits(values)
         means[index] = low + width * float(values.mean())
@@ -120,6 +127,8 @@ def steadied(previous: Survey, current: Survey) -> Survey:
     slivers = old["slivers"] | new["slivers"]
     widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
     if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
+        return current
+    if (np.ptp(new["robust"], axis=1) > _OPENING * widths)[slivers].any():
         return current
     values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in _EASED}
     spans = _inset(
