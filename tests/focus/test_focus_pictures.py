@@ -180,3 +180,23 @@ def test_figures_on_the_public_scenes(external):
     ]
     assert np.mean([s["qabf"] for s in scores]) >= 0.765
     assert np.mean([s["qcb"] for s in scores]) >= 0.81
+
+
+def test_fluorescent_cells_do_not_come_out_hollow():
+    """In linear light, as microscope cameras record it."""
+    cells = [
+        np.float32(np.hypot(ROWS - y, COLUMNS - x) < radius)
+        for y, x, radius in [(40, 40, 11), (110, 90, 8), (50, 150, 6)]
+    ]
+    rng = np.random.default_rng(0)
+
+    def frame(focus):
+        light = sum(
+            cv2.GaussianBlur(cell, (0, 0), 0.8 + 1.2 * abs(focus - 4 * depth))
+            for depth, cell in enumerate(cells)
+        )
+        return np.uint16(rng.poisson(40 + 3000 * light))
+
+    image = fuse([frame(focus) for focus in range(9)])
+    for cell in cells:
+        assert image[cv2.erode(cell, np.ones((5, 5), np.uint8)) > 0].min() > 0.8 * 3000

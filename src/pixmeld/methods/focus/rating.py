@@ -11,6 +11,8 @@ Three things count, each from the frame alone, so that one pass in any order wil
 The constants were fitted together on rendered scenes of several kinds and checked on real stacks.
 """
 
+import math
+
 import numpy as np
 
 from pixmeld._native import focus as kernels
@@ -38,6 +40,12 @@ TOE = 0.125
 _DARK_HERE, _DARK_NEARBY, _DARK_SURROUND = 12.0, 15.0, 60.0
 _GLARE = 7.5
 """Where a place outshines its surround, its own detail is discounted by this power of the ratio."""
+_GLOW, _GLOW_FROM = 30.0, 0.8
+"""What glows on a dark ground only fades with defocus, so there weights rise with the luminance.
+
+That begins where a place outshines its surround by this share of what the surround outshines black.
+Any stronger, and the disc of a defocused glint on black would pass for such a thing.
+"""
 
 
 def tiling(halvings: int) -> Tiling:
@@ -54,9 +62,11 @@ def rate(meter: Meter, measures: Measures, noise: float, *, steady_light: bool) 
     lumas, trust = measures.lumas, float(steady_light)
     nearby = trust * np.log(lumas[3] + TOE)
     surround = expanded(trust * np.log(lumas[5] + TOE), nearby.shape)
-    glare = _GLARE * (nearby - surround)
+    glow = np.maximum(nearby - surround - _GLOW_FROM * (surround - math.log(TOE)), 0)
+    glare = _GLARE * (nearby - surround - glow)
 
     bias = _regional(meter, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
+    bias += _GLOW * glow
     if measures.shown:
         # A frame hands over to the others before its picture ends.
         bias -= 30 * (1 - measures.shown[3])
