@@ -230,3 +230,13 @@ def test_registered_scenes_are_untouched(external):
         aligned = pixmeld.align(sorted(scene.glob("src_*")))
         assert np.array_equal(aligned.matrices, [np.eye(3)] * len(aligned)), scene
         assert not aligned.warnings, scene
+
+
+@pytest.mark.parametrize("shift", [(23, 0), (0, 24), (23, 23)])
+def test_a_repeating_pattern_does_not_slip_by_a_period(shift):
+    y, x = np.mgrid[:400, :400]
+    grid = gaussian_filter(110.0 * ((x % 24 < 6) | (y % 24 < 6)), 0.7)
+    board = np.uint8(grid + 0.4 * photo("camera", 400))
+    warps = [np.eye(3), similarity(board.shape, 1, 0, *shift)]
+    aligned = pixmeld.align([warped(board, warp) for warp in warps], kind="focus")
+    assert worst_error(aligned, warps, board.shape) < 0.25

@@ -23,7 +23,8 @@ _FEWEST_CELLS = 6
 _CELL_ERROR = 0.05
 """In pixels. It keeps a few crisp cells, such as dust on the sensor, from outvoting the rest."""
 _HOMOGRAPHY_GAIN = 0.15
-_LEAST_AGREEMENT = 0.3
+_LEAST_AGREEMENT, _FULL_AGREEMENT = 0.3, 0.95
+_LEAST_PERIOD = 8
 _FINEST_SHIFT = 0.05
 """OpenCV 4 resamples in steps of 1/32 pixel, so less than this is measured without resampling."""
 _BLURS = (7, 15)
@@ -71,7 +72,16 @@ def link(first: Pyramid, second: Pyramid, mode: str, guess: Matrix | None = None
     if guess is not None:
         return _descend(first[:2], second[:2], mode, guess)
     found = _descend(first, second, mode, np.eye(3))
-    return found or _descend(first, second, mode, _coarse_shift(first, second))
+    if found and found.agreement > _FULL_AGREEMENT:
+        return found
+    shift = _coarse_shift(first, second)
+    if found is None:
+        return _descend(first, second, mode, shift)
+    # On a repeating pattern the nearest match may be a period off, where the shift is not.
+    middle = geometry.lattice(first[0].shape, 1)
+    apart = np.abs(geometry.project(found.matrix, middle) - geometry.project(shift, middle)).max()
+    rival = _descend(first, second, mode, shift) if apart > _LEAST_PERIOD else None
+    return rival if rival and rival.agreement > found.agreement + 0.05 else found
 
 
 def _coarse_shift(first: Pyramid, second: Pyramid) -> Matrix:
