@@ -79,3 +79,15 @@ def test_a_sample_in_blocks_equals_that_of_the_whole_warp(rng):
     part, whole = (sample(source, 128, 16) for source in (warped, Kept(warped)))
     np.testing.assert_array_equal(part.pixels, whole.pixels)
     np.testing.assert_array_equal(part.coverage, whole.coverage)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low", "high"),
+    [("f4", 0, 1), ("f8", -20, 35), ("u2", 0, 4095), ("i2", -1000, 3000), ("i4", 5, 100_000)],
+)
+def test_edges_do_not_overshoot_the_range(dtype, low, high):
+    image = np.tile(np.repeat([low, high], 20), (30, 1)).astype(dtype)
+    matrix, window = similarity(image.shape, x=0.4), (slice(5, 20), slice(19, 30))
+    whole = through(image, matrix).load().pixels
+    assert (whole.min(), whole.max()) == (low, high)
+    assert np.array_equal(through(image, matrix).load_window(window).pixels, whole[window])

@@ -3,8 +3,9 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -13,7 +14,16 @@ from pixmeld._native import registration as kernels
 from pixmeld.core.arrays import Array, Floats, Shape, Window
 from pixmeld.core.source import Kept, Raster, Source
 from pixmeld.core.threads import over_strips, parallel_map
-from pixmeld.core.values import KERNEL_TYPES, UNIT, extremes, from_unit, to_unit, type_range
+from pixmeld.core.values import (
+    KERNEL_TYPES,
+    UNIT,
+    Range,
+    common_range,
+    extremes,
+    from_unit,
+    to_unit,
+    type_range,
+)
 from pixmeld.registration import geometry
 from pixmeld.registration.geometry import Matrix
 
@@ -182,16 +192,19 @@ class Warped(Source):
         extended = not source.header.partial
         self.header = replace(source.header, shape=warp.output, partial=partial, extended=extended)
         self._source, self._warp = source, warp
+        self._limits: Range | None = None
 
     def load(self) -> Raster:
         source, (height, width) = self._source, self._warp.source
         # Whoever reads this twice keeps the warped pixels, so the original's can go.
         raster = source.take() if isinstance(source, Kept) else source.load()
-        return self._resample(raster, (slice(0, height), slice(0, width)), self._warp.whole)
+        held = slice(0, height), slice(0, width)
+        return self._within_limits(self._resample(raster, held, self._warp.whole), [raster])
 
     def load_window(self, window: Window) -> Raster:
         held = self._warp.needs(window)
-        return self._resample(self._source.load_window(held), held, window)
+        moved = self._resample(self._source.load_window(held), held, window)
+        return self._within_limits(moved, self._source.strips())
 
     def strips(self) -> Iterator[Raster]:
         rows, columns = self._warp.whole
@@ -211,7 +224,16 @@ class Warped(Source):
         for run in runs:
             window = slice(int(run[0]), int(run[-1]) + 1), self._warp.whole[1]
             held = self._warp.needs(window)
-            yield window[0].start, self._resample(raster[held], held, window)
+            moved = self._resample(raster[held], held, window)
+            yield window[0].start, self._within_limits(moved, [raster])
+
+    def _within_limits(self, moved: Raster, original: Iterable[Raster]) -> Raster:
+        """Without the filter's overshoot, which would pass for a wider range."""
+        if self.header.dtype.itemsize > 1:
+            self._limits = self._limits or _limits(original, self.header.dtype)
+            pixels, (low, high) = moved.pixels, self._limits
+            np.clip(pixels, pixels.dtype.type(low), pixels.dtype.type(high), out=pixels)
+        return moved
 
     def _resample(self, raster: Raster, held: Window, window: Window) -> Raster:
         def moved(values: Array) -> Array:
@@ -241,6 +263,18 @@ class Warped(Source):
             )
         alpha, coverage = (mask if mask is None else mask * ~lost for mask in (alpha, coverage))
         return Raster(pixels.astype(dtype), alpha, coverage)
+
+
+def _limits(strips: Iterable[Raster], dtype: np.dtype[Any]) -> Range:
+    """12 bits stay within 12 bits, and floats within 0..1 or else their own extremes."""
+    found = []
+    for strip in strips:
+        hidden = _hidden(strip)
+        shown = strip.pixels if hidden is None else strip.pixels[~hidden][None]
+        if shown.size:
+            found.append((shown.min().item(), shown.max().item()))
+    low, high = common_range(found or [UNIT])
+    return (0, 2 ** max(8, int(high).bit_length()) - 1) if dtype == np.uint16 else (low, high)
 
 
 def _hidden(raster: Raster) -> Array | None:
