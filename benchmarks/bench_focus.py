@@ -74,7 +74,7 @@ def run(scale):
         twenty = fusing(short, scratch / "ours.jpg")
         peer = f"20 frames, {twenty.megabytes:,.0f} MB"
         yield Ratio(
-            "200 frames of 1.6 MP", fusing(long, scratch / "ours.jpg", 1), peer, twenty, 1 / 11
+            "200 frames of 1.6 MP", fusing(long, scratch / "ours.jpg"), peer, twenty, 1 / 11
         )
 
 

@@ -1,10 +1,9 @@
 """A large pair of 16-bit TIFFs in tiles, beside a smaller pair fused whole, per pixel.
 
-With `--full`, 20,000 × 20,000 beside 4,000 × 4,000, which needs 2.5 GB of temporary files.
+At ten times the usual size that is 20,000 × 20,000, which needs 2.5 GB of temporary files.
 """
 
 import math
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +40,8 @@ def compare(large: int, small: int, *options: str) -> Iterator[Ratio]:
 
 
 def run(scale: float = 1) -> Iterator[Ratio]:
-    return compare(round(6000 * math.sqrt(scale)), 4000, "--tile", "2048")
+    return compare(round(20_000 * math.sqrt(scale / 10)), 4000, "--tile", "2048")
 
 
 if __name__ == "__main__":
-    show(compare(20000, 4000) if "--full" in sys.argv else run())
+    show(run())

@@ -38,7 +38,7 @@ def main(methods: list[str] | None = None) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
             done = fuse_tiles(io.open_sources(pair), path, parse_method(method), tile=_TILE)
-            error = (io.read(path).astype(float) - pixmeld.fuse(pair, method)) / 257
+            error = (io.read(path).astype(float) - pixmeld.explain(pair, method).image) / 257
         step = np.diff(error, axis=1)[:, _TILE - 1 :: _TILE]
         margin = getattr(done.job.tiling(), "margin", None)
         figures = np.abs(error).max(), np.sqrt(np.mean(error**2)), np.sqrt(np.mean(step**2))

@@ -1,15 +1,14 @@
 """Tells a focus stack, an exposure bracket and different sensors apart, from thumbnails."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations, pairwise, product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import cv2
 import numpy as np
 
 from pixmeld.core import inspection
-from pixmeld.core.arrays import Array, Floats
+from pixmeld.core.arrays import Array, Floats, quantile
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import FEW_SOURCES, Kept, Source
 from pixmeld.core.threads import parallel_map
@@ -37,8 +36,7 @@ _SAME_DETAIL, _SAME_GAIN = 0.8, 0.1
 _REFOCUSED = 0.15
 
 
-@dataclass(frozen=True)
-class _Thumbnail:
+class _Thumbnail(NamedTuple):
     luma: Floats
     colored: bool
 
@@ -47,8 +45,7 @@ class _Thumbnail:
         return float(self.luma.mean())
 
 
-@dataclass(frozen=True)
-class _Match:
+class _Match(NamedTuple):
     """What a closer look at two frames finds."""
 
     same_view: bool
@@ -134,9 +131,7 @@ def _close_ups(items: Sequence[Source]) -> list[_Thumbnail]:
 def _stops(thumbnails: Sequence[_Thumbnail]) -> Array:
     """How much brighter than the median each is."""
     levels = np.log([thumbnail.level + 1e-6 for thumbnail in thumbnails]) / np.log(_STOP)
-    # They are sorted already, and `np.median` takes longer to import its helpers than this to run.
-    middle = (levels[(len(levels) - 1) // 2] + levels[len(levels) // 2]) / 2
-    return np.asarray(levels - middle)
+    return np.asarray(levels - quantile(levels))
 
 
 def _shade_alike(thumbnails: Sequence[_Thumbnail]) -> bool:

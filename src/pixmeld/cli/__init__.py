@@ -96,6 +96,8 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects; searching them for cycles is wasted time.
     gc.set_threshold(50_000)
+    # Once it has freed so large a block, glibc reuses smaller ones and spares their page faults.
+    bytes(30 << 20)
     code = run()
     gc.freeze()
     sys.exit(code)

@@ -1,5 +1,6 @@
 """Array types, and buffers that a plan keeps between calls."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -42,3 +43,10 @@ def round_up(value: int, multiple: int) -> int:
 def size_text(shape: tuple[int, ...]) -> str:
     """Width by height, as people write sizes."""
     return f"{shape[1]}×{shape[0]}"
+
+
+def quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
+    """As NumPy's, which takes longer to import its helpers than a small pair takes to fuse."""
+    place = share * (values.shape[axis] - 1)
+    low, high = np.moveaxis(np.sort(values, axis), axis, 0)[[math.floor(place), math.ceil(place)]]
+    return np.asarray(low + (high - low) * (place % 1))

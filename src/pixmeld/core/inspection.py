@@ -1,7 +1,7 @@
 """Streaming looks at one source: its range, whether it has colour, and a sample of it."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,8 +11,7 @@ from pixmeld.core.source import Raster, Source
 from pixmeld.core.values import Range, extremes, type_range
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     extremes: Range
     """Of the pixels that take part; the type's range where it has one."""
     finite: bool

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pixmeld.core.errors import UsageError, unknown
 
@@ -18,8 +18,7 @@ _KINDS: dict[type, tuple[type, str]] = {
 }
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     kind: type
     help: str
     within: tuple[float, float] | None

@@ -3,8 +3,9 @@
 import ctypes
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from pixmeld import io, scene
 from pixmeld.core.arrays import Shape
@@ -38,8 +39,7 @@ class FileSettings:
         aligning.check_mode(self.align)
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     method: str
     choice: str | None
     """What `auto` chose, as a line for the user."""
@@ -89,7 +89,7 @@ def fuse_files(
         for path in (output, source_map)
         if path and path.parent.resolve() in folders
     ]
-    return replace(outcome, warnings=(*outcome.warnings, *notes))
+    return outcome._replace(warnings=(*outcome.warnings, *notes))
 
 
 def _fuse_files(

@@ -4,8 +4,8 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from pixmeld.core.arrays import Shape, Window, round_up
 from pixmeld.core.errors import PixmeldError
@@ -21,8 +21,7 @@ _MOST_WHOLE_PIXELS = 210_000_000
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-@dataclass(frozen=True)
-class Tile:
+class Tile(NamedTuple):
     window: Window
     """What it gives of the result."""
     context: Window

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -82,8 +82,7 @@ def text(tags: Tags, tag: int) -> str:
     return value.text if isinstance(value, Value) else ""
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """A tag whose value has not been read."""
 
     tag: int
@@ -92,8 +91,7 @@ class Entry:
     size: int
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     """The byte order, and whether offsets have BigTIFF's 64 bits."""
 
     order: str = "<"

@@ -1,6 +1,6 @@
 """Fits a matrix to matched points, some of them wrong and some known in one direction only."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ MODELS = {
 }
 
 
-@dataclass(frozen=True)
-class Matches:
+class Matches(NamedTuple):
     points: Points
     targets: Points
     precision: Array
@@ -39,8 +38,7 @@ class Matches:
         return float(np.log((1 + self.misfits(rival)) / (1 + self.misfits(matrix))).mean() / 2)
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     matrix: Matrix
     variance: float
     """Of a pixel's position, averaged over the picture."""

@@ -5,7 +5,7 @@ contrast and of blur, so that these are not mistaken for movement. One matrix is
 cells, from coarse to fine.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -32,8 +32,7 @@ _BLURS = (7, 15)
 Pyramid = list[Floats]
 
 
-@dataclass(frozen=True)
-class Link:
+class Link(NamedTuple):
     """How the second of two frames lies on the first, in the pixels of their previews."""
 
     matrix: Matrix
@@ -103,7 +102,7 @@ def _descend(first: Pyramid, second: Pyramid, mode: str, matrix: Matrix) -> Link
             break
         agreement = max(agreement, refined.agreement)
         matrix = up @ refined.matrix @ down
-        found = replace(refined, matrix=matrix, variance=refined.variance * 4**level)
+        found = refined._replace(matrix=matrix, variance=refined.variance * 4**level)
     if found is None or agreement < _LEAST_AGREEMENT:
         return None
     move = geometry.distance(matrix, np.eye(3), first[0].shape)

@@ -7,7 +7,7 @@ so that errors do not add up. All links are then satisfied together, by least sq
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -31,8 +31,7 @@ _LEAST_MOVE = 0.3
 Links = dict[tuple[int, int], Link | None]
 
 
-@dataclass(frozen=True)
-class _Look:
+class _Look(NamedTuple):
     """The little that is kept of every frame."""
 
     low: float
@@ -192,7 +191,7 @@ def _blank_frames(looks: list[_Look]) -> dict[int, str]:
 
 
 def _middle(values: Iterable[float]) -> float:
-    """`np.median` would take longer to import its helpers than a small pair takes to align."""
+    """The upper median, so that of two frames the blank one is never the norm."""
     ranked = sorted(values)
     return ranked[len(ranked) // 2]
 

@@ -1,7 +1,7 @@
 """How much fine detail a frame has at each pixel, and how bright it is there."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,8 +16,7 @@ REACH = 4
 """How far, in pixels of its own level, the measure of detail looks."""
 
 
-@dataclass(frozen=True)
-class Tone:
+class Tone(NamedTuple):
     """How a frame's values are read, on the working scale."""
 
     white: float = 1.0
@@ -37,8 +36,7 @@ class Tone:
         )
 
 
-@dataclass(frozen=True)
-class Measures:
+class Measures(NamedTuple):
     """Pyramids whose first level is the one at which frames are rated."""
 
     detail: Floats

@@ -1,11 +1,11 @@
 """What holds for a whole stack: which frames are usable, their flicker, white, and the noise."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pixmeld.core.arrays import GREY_LEVEL, Array
+from pixmeld.core.arrays import GREY_LEVEL, Array, quantile
 from pixmeld.core.frame import Frame
 from pixmeld.core.sources import Sources
 from pixmeld.methods.base import Survey
@@ -24,8 +24,7 @@ _LEAST_FLICKER = 0.004
 """A grey level at white."""
 
 
-@dataclass(frozen=True)
-class _Blocks:
+class _Blocks(NamedTuple):
     """A frame's statistics in squares spread over it; NaN where it does not cover one."""
 
     means: Array
@@ -113,17 +112,17 @@ def _faults(frames: list[_Blocks]) -> dict[int, str]:
     lumas = lumas[:, ~np.isnan(lumas).any(axis=0)]
     if lumas.shape[1] < _FEWEST_BLOCKS:
         return {}
-    level, low, high = lumas.mean(axis=1), _quantile(lumas, 0.1, 1), _quantile(lumas, 0.8, 1)
+    level, low, high = lumas.mean(axis=1), quantile(lumas, 0.1, 1), quantile(lumas, 0.8, 1)
     peak = np.maximum([frame.white for frame in frames], lumas.max(axis=1))
     top = 0.98 * lumas.max()
     # Blank frames first, which shows even in a pair. Neither test is moved by a few bright specks.
     blown = (low >= top) & (low < 0.8 * high).any()
     dark = peak < high[~blown].max() / 5
     if np.count_nonzero(good := ~(blown | dark)) > 2:
-        usual, clipped = _quantile(level[good]), (lumas >= top).mean(axis=1)
+        usual, clipped = quantile(level[good]), (lumas >= top).mean(axis=1)
         # A sharp frame of specks on black has a low level too, but the highest peaks.
-        dark |= (level < usual / 2) & (peak < 0.7 * _quantile(peak[good]))
-        blown |= (level > 1.2 * usual) & (clipped > _quantile(clipped[good]) + 1 / 4)
+        dark |= (level < usual / 2) & (peak < 0.7 * quantile(peak[good]))
+        blown |= (level > 1.2 * usual) & (clipped > quantile(clipped[good]) + 1 / 4)
     return {
         i: "too dark" if dark[i] else "blown out" for i in np.flatnonzero(dark | blown).tolist()
     }
@@ -149,16 +148,16 @@ def _gains(means: Array, light: Array) -> tuple[Array, bool]:
         return np.ones(len(means)), False
     totals = np.log((light[:, ~np.isnan(light).any(axis=0)] ** _GAMMA).sum(axis=1)) / _GAMMA
     plain, linear = (np.log(values[:, usable]) for values in (means, light))
-    kinds = plain, linear, totals, _quantile(linear, 0.05, axis=1)
-    plain, linear, totals, darkest = (_quantile(values) - values for values in kinds)
-    overall = _quantile(linear, axis=1)
+    kinds = plain, linear, totals, quantile(linear, 0.05, axis=1)
+    plain, linear, totals, darkest = (quantile(values) - values for values in kinds)
+    overall = quantile(linear, axis=1)
     residuals = abs(linear - overall[:, None])
     steadiest = np.argsort(residuals.max(axis=0), kind="stable")[: count // 3]
-    shifts = _quantile(linear[:, steadiest], axis=1)
+    shifts = quantile(linear[:, steadiest], axis=1)
     # Defocus moves light between blocks, and moves means by way of the tone curve. Only flicker
     # shifts all of these alike, and by more than three standard errors.
-    estimates = np.sign(shifts) * [shifts, overall, _quantile(plain, axis=1), totals, darkest]
-    doubt = 5.5 * _quantile(residuals, axis=1) / np.sqrt(count)
+    estimates = np.sign(shifts) * [shifts, overall, quantile(plain, axis=1), totals, darkest]
+    doubt = 5.5 * quantile(residuals, axis=1) / np.sqrt(count)
     certain = bool((estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any())
     return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1), certain
 
@@ -172,7 +171,7 @@ def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
     details = np.nan_to_num([frame.detail for frame in frames], nan=-1)
     best = details.max(axis=0)
     # In a smooth block, the frame with the most detail may be one that a halo crosses.
-    detailed = best > np.maximum(20 * noise, _quantile(best, 0.95) / 30)
+    detailed = best > np.maximum(20 * noise, quantile(best, 0.95) / 30)
     ratios = (lumas + TOE) / (np.take_along_axis(lumas, details.argmax(axis=0)[None], 0) + TOE)
     darker = (ratios < 0.8) & (details < best / 10) & detailed
     gained = 3 * (ratios > 1.1).sum(axis=1)
@@ -182,7 +181,7 @@ def _shaded(frames: list[_Blocks], gains: Array, noise: float) -> int | None:
     agreed = (abs(ratios - 1) < 0.1).sum(axis=0) >= 0.75 * (len(frames) - 1)
     lost_alone = (darker & agreed).sum(axis=1) - gained
     enough = max(_FEWEST_BLOCKS, np.count_nonzero(detailed) / 12)
-    return int(lost.argmax()) if max(lost_alone.max(), _quantile(lost)) >= enough else None
+    return int(lost.argmax()) if max(lost_alone.max(), quantile(lost)) >= enough else None
 
 
 def _quiet(details: list[Array]) -> float:
@@ -190,11 +189,4 @@ def _quiet(details: list[Array]) -> float:
     least = np.fmin.reduce(details)
     # Clipped blocks have no noise.
     least = least[least > 0]
-    return float(_quantile(least, 0.25)) if least.size else 0.0
-
-
-def _quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
-    """As NumPy's, which takes longer to import its helpers than a small stack takes to survey."""
-    place = share * (values.shape[axis] - 1)
-    low, high = np.moveaxis(np.sort(values, axis), axis, 0)[[math.floor(place), math.ceil(place)]]
-    return np.asarray(low + (high - low) * (place % 1))
+    return float(quantile(least, 0.25)) if least.size else 0.0
