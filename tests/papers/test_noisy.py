@@ -61,3 +61,11 @@ def test_noise_is_removed_from_the_colours_too(rng):
 def test_other_settings_still_find_the_noise(rng, options):
     image = pixmeld.fuse([noisy(small("camera"), rng), small("camera")], f"noisy:{options}")
     assert psnr(image, small("camera")) > 32  # from 22
+
+
+def test_noise_is_removed_where_only_the_noisy_source_reaches(rng):
+    clean = np.tile(np.linspace(80, 160, 256), (256, 1)) + 40 * (np.arange(256)[:, None] // 64 % 2)
+    grainy, narrow = (clean + rng.normal(0, 15, clean.shape)) / 255, clean / 255
+    narrow[:, 160:] = np.nan
+    fused = pixmeld.fuse([grainy, narrow], "noisy") * 255
+    assert (fused - clean)[:, 190:].std() < 6

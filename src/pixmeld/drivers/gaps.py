@@ -40,12 +40,15 @@ class Gaps:
         self._overlap = self._share(second)
 
     def filled(self, frame: Frame) -> Frame:
-        """`frame` with the mean of the others in its gaps."""
+        """`frame` with the mean of the others in its gaps, and its coverage relative to theirs."""
         if frame.coverage is None:
             return frame
         mean = self._mean if frame.channels > 1 else luma_of(self._mean)[..., None]
-        values = _mixed(mean, frame.values(), self._share(frame.coverage))
-        return Frame(values, coverage=frame.coverage)
+        share = self._share(frame.coverage)
+        coverage = frame.coverage
+        if self._most is not None:
+            coverage = np.rint(share[..., 0] * 255).astype(np.uint8)
+        return Frame(_mixed(mean, frame.values(), share), coverage=coverage)
 
     def restored(self, image: Floats) -> Floats:
         """A pixel that only one source covers is that source's, whatever the method made of it."""

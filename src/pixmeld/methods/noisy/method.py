@@ -69,8 +69,9 @@ class Noisy(WeightedMethod):
 
     def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
         side = min(max(640, math.isqrt(math.prod(sources.shape)) // 3), 2048)
-        planes = [frame.luma() for frame in sources.samples(side, _SAMPLE_BLOCK)]
-        found = parallel_map(self._inspect, planes)
+        frames = list(sources.samples(side, _SAMPLE_BLOCK))
+        planes = [frame.luma() for frame in frames]
+        found = parallel_map(self._inspect, frames)
         values = {name: np.array([each[name] for each in found]) for name in found[0]}
         structure = values.pop("structure")
         trust = (structure / structure.max()) ** 2 if structure.any() else np.ones(len(planes))
@@ -89,8 +90,9 @@ class Noisy(WeightedMethod):
         )
         return Survey(values | {"trust": trust, "removed": removed}, warnings)
 
-    def _inspect(self, plane: Floats) -> dict[str, Array | float]:
+    def _inspect(self, frame: Frame) -> dict[str, Array | float]:
         """One source's structure on 0..1, its typical noise, and its `Grain`."""
+        plane = frame.luma()
         bands = self._fusion()._transform().plan(plane.shape).forward(plane)
         gauge = Gauge(self.window)
         gauge.load(bands)
@@ -100,7 +102,7 @@ class Noisy(WeightedMethod):
         # This is about 1 for noise alone.
         shading = 2 * bands.lowpass.var() / (np.median(gauge.energies(levels[-1])) + 100 * FLAT**2)
         white = gauge.white_noise().mean()
-        grain = fit_grain(plane, bands, gauge)
+        grain = fit_grain(plane, bands, gauge, frame.coverage)
         strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
         return {
             "structure": float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4))),
@@ -129,6 +131,7 @@ class _NoisyPlan(WeightedPlan):
     def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
         # Speckle grows with the brightness, which `_weight` cannot read from the bands.
         self._shade = local_mean(halved(frame.luma(self._buffers.get("luma", self._shape))), 3)
+        self._shown = None if frame.coverage is None else frame.opacity()
         return super()._split(frame, channels)
 
     def _weight(self, index: int, slots: Sequence[Bands], survey: Survey) -> None:
@@ -154,12 +157,23 @@ class _NoisyPlan(WeightedPlan):
                 shrink = partial(_shrink, removed * spread, removed * white, least)
                 bands_by_slot = (bands.level(level) for bands in slots)
                 parallel_map(shrink, zip(by_direction, *bands_by_slot, strict=True))
+        if self._shown is not None:
+            _keep_shown(slots, self._shown)
 
     def _margin(self, level: int, noise: Array, trust: float) -> Array:
         """Strict where the wider window holds only noise, whose peaks would remain as hairs."""
         energy = enlarged(self._gauge.energies(level).mean(axis=0), noise.shape, CELL)
         scene = ramp(energy / (local_mean(noise, self._method.window) + FLAT**2), 1.1, 1.6)
         return _STRICT_MARGIN + (_MARGIN - _STRICT_MARGIN) * trust * scene
+
+
+def _keep_shown(slots: Sequence[Bands], shown: Array) -> None:
+    """A gap was filled from the other sources, whose noise this one's survey knows nothing of."""
+    for level in range(1, slots[0].levels[-1] + 1):
+        shown = halved(shown)
+        for bands in slots:
+            for band in bands.level(level):
+                band *= shown
 
 
 def _point_gain(moduli: Floats, noise: Array) -> Array:

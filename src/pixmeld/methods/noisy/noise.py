@@ -92,16 +92,23 @@ def _noise_scores(window: int) -> list[float]:
     return [float(np.median(gauge._score(level))) for level in (1, 2)]
 
 
-def fit_grain(plane: Floats, bands: Bands, gauge: Gauge) -> Grain:
+def fit_grain(plane: Floats, bands: Bands, gauge: Gauge, coverage: Array | None) -> Grain:
     """From the quietest windows of each brightness, unless even they hold structure.
 
     `gauge` holds `bands` before the call, and others after it.
     """
     levels = bands.levels[-1]
     energy = gauge.energies(1).mean(axis=0)
-    shade = halved(halved(local_mean(halved(plane), gauge._window)))
+
+    def in_windows(image: Array) -> Array:
+        return halved(halved(local_mean(halved(image), gauge._window)))
+
+    shade = in_windows(plane)
     # Where the picture is clipped, so is its noise.
     usable = (energy > FLAT**2) & (shade > min(0.03, shade.mean() / 4)) & (shade < 0.97)
+    if coverage is not None:
+        # A window that reaches into a gap would pass for a quiet one.
+        usable &= in_windows(np.float32(1) * (coverage == 0)) < 0.05
     by_shade = _quietest(shade[usable], energy[usable], least=shade.size / 50)
     expected = np.interp(shade, SHADES, by_shade)
     quiet = usable & (energy < 1.25 * expected)
