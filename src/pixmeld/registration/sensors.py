@@ -96,6 +96,9 @@ class Reference:
         shape = self._picture.shape
         # Pictures of one size have often been registered already, by means better than ours.
         presumed = mode == "auto" and moving.shape == shape
+        # Small ones have too few edges to overturn that, and a search would dwarf their fusion.
+        if presumed and math.prod(shape) < _SIDES[1] ** 2:
+            return np.eye(3)
         support = self._support(moving, np.eye(3)) if presumed else 0
         if support > _IN_PLACE:
             return np.eye(3)
