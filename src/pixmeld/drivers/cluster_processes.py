@@ -7,9 +7,11 @@ parent that is killed. Here each thread of a pool has a process of its own, whic
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
@@ -63,10 +65,19 @@ class Processes(Threads):
             ours, theirs = context.Pipe()
             threads = max(1, thread_count() // self.count)
             process = context.Process(target=_serve, args=(theirs, threads), daemon=True)
+            _hold_interrupts()
             process.start()
             self._started.append(process)
             theirs.close()
         return process, ours
+
+
+def _hold_interrupts() -> None:
+    """A worker inherits this thread's mask. Interrupted while it starts, it prints a traceback."""
+    if sys.platform != "win32":
+        # Starting the tracker lifts the mask, so that comes first.
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _cause_of_death(code: int | None) -> str:
