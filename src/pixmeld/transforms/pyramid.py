@@ -1,7 +1,8 @@
 """The Laplacian and contrast pyramids."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -42,9 +43,40 @@ class ContrastPyramid(LaplacianPyramid):
     _floor: ClassVar[float] = GREY_LEVEL
 
 
-def level_shapes(shape: Shape, levels: int) -> list[Shape]:
+def halved(shape: tuple[int, ...], times: int = 1) -> Shape:
+    return -(-shape[0] >> times), -(-shape[1] >> times)
+
+
+def level_shapes(shape: tuple[int, ...], levels: int) -> list[Shape]:
     """From the image's own down to the low-pass band's."""
-    return [(-(-shape[0] >> level), -(-shape[1] >> level)) for level in range(levels + 1)]
+    return [halved(shape, level) for level in range(levels + 1)]
+
+
+def fill_levels(levels: Sequence[Floats]) -> None:
+    """Make a Gaussian pyramid of the first level by reducing each into the next."""
+    for fine, coarse in pairwise(levels):
+        over_strips(kernels.reduce, (len(coarse), 2 * coarse.shape[1]), fine, coarse)
+
+
+def gaussian_pyramid(plane: Floats, levels: int, buffers: Buffers, key: Hashable) -> list[Floats]:
+    """`plane` itself, and `levels` more in the buffers that `key` names."""
+    coarser = enumerate(level_shapes(plane.shape, levels)[1:], 1)
+    planes = [plane, *(buffers.get((key, level), shape) for level, shape in coarser)]
+    fill_levels(planes)
+    return planes
+
+
+def add_expanded(fine: Floats, coarse: Floats) -> Floats:
+    """Add `coarse`, the next level of its pyramid, to `fine` in place."""
+    over_strips(kernels.merge, fine.shape, fine, coarse, 0.0, fine)
+    return fine
+
+
+def expanded(coarse: Floats, shape: tuple[int, ...]) -> Floats:
+    """`coarse` taken up its pyramid to the level that has `shape`."""
+    if coarse.shape == shape:
+        return coarse
+    return add_expanded(np.zeros(shape, np.float32), expanded(coarse, halved(shape)))
 
 
 class PyramidPlan(TransformPlan):
@@ -57,12 +89,8 @@ class PyramidPlan(TransformPlan):
 
     def reduced(self, image: Array, key: Hashable = None) -> list[Floats]:
         """The Gaussian pyramid from `image` itself down, in the buffers that `key` names."""
-        levels = [as_plane(image, self.shapes[0])]
-        for index, shape in enumerate(self.shapes[1:], 1):
-            coarse = self._buffers.get((key, index), shape)
-            over_strips(kernels.reduce, (shape[0], 2 * shape[1]), levels[-1], coarse)
-            levels.append(coarse)
-        return levels
+        plane = as_plane(image, self.shapes[0])
+        return gaussian_pyramid(plane, len(self.shapes) - 1, self._buffers, key)
 
     def forward(self, image: Array, out: Bands | None = None) -> Bands:
         if out is None:

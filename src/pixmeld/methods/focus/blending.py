@@ -7,9 +7,10 @@ from pixmeld.core.arrays import Shape
 from pixmeld.core.sources import Sources
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Fused, Plan, Survey
-from pixmeld.methods.focus.detail import Meter, Tone, expanded, halved
+from pixmeld.methods.focus.detail import Meter, Tone
 from pixmeld.methods.focus.rating import LEVELS, NO_WEIGHT, rate
 from pixmeld.methods.focus.retouching import ColorGrain, Seams
+from pixmeld.transforms.pyramid import expanded, halved
 
 
 class Blender(Plan):

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from pixmeld._native import focus as kernels
-from pixmeld._native import pyramid as pyramid_kernels
-from pixmeld.core.arrays import Array, Buffers, Floats, Shape
+from pixmeld.core.arrays import Array, Buffers, Floats
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
+from pixmeld.transforms.pyramid import expanded, gaussian_pyramid
 
 REACH = 4
 """How far, in pixels of its own level, the measure of detail looks."""
@@ -79,12 +79,7 @@ class Meter:
         return self._detail(Frame.of_plane(luma), Tone(), luma.shape)[0]
 
     def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
-        planes = [plane]
-        for level in range(levels):
-            height, width = halved(planes[-1].shape)
-            planes.append(self.buffers.get((key, level), (height, width)))
-            over_strips(pyramid_kernels.reduce, (height, 2 * width), *planes[-2:])
-        return planes
+        return gaussian_pyramid(plane, levels, self.buffers, key)
 
     def _detail(self, frame: Frame, tone: Tone, key: Hashable) -> tuple[Floats, Floats]:
         detail, luma = (self.buffers.get((key, name), frame.shape) for name in ("detail", "luma"))
@@ -101,20 +96,3 @@ class Meter:
         for level in reversed(range(min(self.halvings, 1), levels)):
             lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level].shape)
         return lumas, shown
-
-
-def add_expanded(fine: Floats, coarse: Floats) -> Floats:
-    """Add `coarse`, the next level of its pyramid, to `fine` in place."""
-    over_strips(pyramid_kernels.merge, fine.shape, fine, coarse, 0.0, fine)
-    return fine
-
-
-def expanded(coarse: Floats, shape: tuple[int, ...]) -> Floats:
-    """`coarse` taken up its pyramid to the level that has `shape`."""
-    if coarse.shape == shape:
-        return coarse
-    return add_expanded(np.zeros(shape, np.float32), expanded(coarse, halved(shape)))
-
-
-def halved(shape: tuple[int, ...], times: int = 1) -> Shape:
-    return -(-shape[0] >> times), -(-shape[1] >> times)

@@ -19,7 +19,8 @@ from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import GREY_LEVEL, Floats
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Tiling
-from pixmeld.methods.focus.detail import Measures, Meter, add_expanded, expanded
+from pixmeld.methods.focus.detail import Measures, Meter
+from pixmeld.transforms.pyramid import add_expanded, expanded
 
 LEVELS = 5
 """Of the pyramids. Level 3 is "nearby" and level 5 the "surround"."""

@@ -9,8 +9,9 @@ from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
-from pixmeld.methods.focus.detail import Tone, expanded, halved
+from pixmeld.methods.focus.detail import Tone
 from pixmeld.methods.focus.rating import NO_WEIGHT
+from pixmeld.transforms.pyramid import expanded, halved
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _DETAIL_PER_VARIANCE = 100 / 256

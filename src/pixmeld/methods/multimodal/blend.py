@@ -1,7 +1,5 @@
 """Blends the sensors' Laplacian pyramids from coarse to fine. See docs/thermal.md for the why."""
 
-from itertools import pairwise
-
 import cv2
 import numpy as np
 
@@ -11,7 +9,7 @@ from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
 from pixmeld.core.sources import Sources
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Fused, Plan, Survey
-from pixmeld.transforms.pyramid import level_shapes
+from pixmeld.transforms.pyramid import add_expanded, fill_levels, gaussian_pyramid, level_shapes
 
 # Makes up for the contrast that mixing loses. Not at the finest level, which holds the grain.
 _GAIN = 0.08
@@ -69,7 +67,7 @@ class SensorPlan(Plan):
         for index, opacity in narrow.items() if whole else ():
             self._level_rim(stacks[0][index], opacity, whole, rim)
         for index in range(len(sources)):
-            _reduce([stack[index] for stack in stacks])
+            fill_levels([stack[index] for stack in stacks])
         return stacks
 
     def _level_rim(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
@@ -77,29 +75,20 @@ class SensorPlan(Plan):
 
         Its fade would otherwise be an outline, and often the strongest: a dark or bright box.
         """
-        shapes = list(enumerate(level_shapes(self._shapes[0], levels)))
-        gaps = [self._buffers.get(("gap", n), shape) for n, shape in shapes]
-        shown = [opacity, *(self._buffers.get(("shown", n), shape) for n, shape in shapes[1:])]
-        np.subtract(whole[0] if len(whole) == 1 else np.mean(whole, axis=0), plane, out=gaps[0])
-        _reduce(gaps)
-        _reduce(shown)
+        gap = self._buffers.get("gap", self._shapes[0])
+        np.subtract(whole[0] if len(whole) == 1 else np.mean(whole, axis=0), plane, out=gap)
+        gaps = gaussian_pyramid(gap, levels, self._buffers, "gap")
+        shown = gaussian_pyramid(opacity, levels, self._buffers, "shown")
         change = np.zeros_like(gaps[-1])
         for level in range(levels, -1, -1):
             if level < levels:
-                coarse, change = change, np.zeros_like(gaps[level])
-                over_strips(pyramid.merge, change.shape, change, coarse, 0.0, change)
+                change = add_expanded(np.zeros_like(gaps[level]), change)
             # The two coarsest levels only, so that a target at the rim keeps its contrast.
             if level >= max(levels - 1, 1):
                 wanted = gaps[level] / np.maximum(shown[level], 0.02)
                 change += (1 - shown[level] ** 3) * (wanted - change)
         change *= opacity
         plane += change
-
-
-def _reduce(planes: list[Floats]) -> None:
-    """Fill each level from the one before."""
-    for fine, coarse in pairwise(planes):
-        over_strips(pyramid.reduce, coarse.shape, fine, coarse)
 
 
 def _base(fine: Floats, coarse: Floats, level: int, means: Array, novelty: float) -> Floats:
