@@ -8,7 +8,7 @@ from skimage import data
 import pixmeld
 from experiments._page import Page, grey, scenes, to_bytes
 from pixmeld import metrics
-from pixmeld.methods.spatial_correlation import cooccurrence
+from pixmeld.core.histograms import cooccurrence
 
 METHODS = (
     "gray-modulation",
@@ -56,7 +56,7 @@ def on_a_photograph(page: Page) -> None:
     with page.plot("charts", (7, 4.8)) as figure:
         panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
         for panel, (name, picture) in zip(panels, pictures.items(), strict=True):
-            pairs = cooccurrence(np.float32(picture / 255))
+            pairs = cooccurrence(picture)
             panel.imshow(pairs.T, "viridis", norm=LogNorm(1, 300), origin="lower")
             panel.set_title(name, size=10)
         figure.supxlabel("Grey level", size=10)

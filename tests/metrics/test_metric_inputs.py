@@ -11,7 +11,8 @@ from skimage import data
 
 import pixmeld
 from pixmeld import PixmeldError, PixmeldWarning, metrics
-from pixmeld.metrics import information, windows
+from pixmeld.core import histograms
+from pixmeld.metrics import windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -98,7 +99,7 @@ def test_more_sources():
 def test_blocks_and_threads_do_not_matter(monkeypatch):
     whole = everything()
     monkeypatch.setattr(windows, "_BLOCK_PIXELS", 1)
-    monkeypatch.setattr(information, "_EXACT_COUNT", 1000)
+    monkeypatch.setattr(histograms, "_EXACT_COUNT", 1000)
     try:
         pixmeld.set_threads(1)
         alone = everything()

@@ -10,6 +10,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Buffers, Floats, Shape
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.histograms import cooccurrence, spread
 from pixmeld.core.options import option
 from pixmeld.core.sources import Sources
 from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
@@ -53,8 +54,8 @@ class SpatialCorrelation(_TwoBands):
         pairs = np.zeros((2, 256, 256))
         for index in range(2):
             for strip in _strips(sources, index):
-                pairs[index] += cooccurrence(_snapped(strip), self.distance)
-        return Survey({"spreads": np.array([spread(each) for each in pairs], np.float32)})
+                pairs[index] += cooccurrence(_grey_levels(_snapped(strip)), self.distance)
+        return Survey({"spreads": np.array([spread(each) / 255 for each in pairs], np.float32)})
 
     def _plan(self, shape: Shape) -> Plan:
         return _Cases(self.vmax if self.balance else 0, shape)
@@ -79,23 +80,6 @@ class GrayModulation(_TwoBands):
 
     def _tiling(self) -> Tiling:
         return Tiling(0)
-
-
-def cooccurrence(plane: Floats, distance: int = 1) -> Array:
-    """How often each grey level (rows) has each grey level (columns) `distance` to its right."""
-    if plane.shape[1] <= distance:
-        return np.zeros((256, 256))
-    grey = _grey_levels(plane)
-    pairs = [grey[:, :-distance], grey[:, distance:]]
-    return cv2.calcHist(pairs, [0, 1], None, [256, 256], [0, 256, 0, 256]).astype(np.float64)
-
-
-def spread(pairs: Array) -> Array:
-    """For each grey level, the standard deviation of those paired with it, on 0..1."""
-    levels = np.linspace(0, 1, 256)
-    shares = pairs / np.maximum(pairs.sum(axis=1, keepdims=True), 1)
-    deviations: Array = np.sqrt((shares * (levels - (shares @ levels)[:, None]) ** 2).sum(axis=1))
-    return deviations
 
 
 def _strips(sources: Sources, index: int) -> Iterator[Floats]:

@@ -2,38 +2,20 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from pixmeld.core.arrays import Array
+from pixmeld.core.histograms import cooccurrence, level_counts, spread
 from pixmeld.metrics.base import metric
 from pixmeld.metrics.picture import Case, Picture, Undefined, ratio, shared
 
 _SHANNON = "Shannon, A mathematical theory of communication, 1948"
 _KULLBACK = "Kullback and Leibler, On information and sufficiency, 1951"
-_EXACT_COUNT = 1 << 24
-"""OpenCV returns its counts in float32."""
-
-
-def _counts(*levels: Array) -> Array:
-    total = np.zeros((256,) * len(levels))
-    step = max(1, _EXACT_COUNT // levels[0].shape[1])
-    for top in range(0, len(levels[0]), step):
-        parts = [np.ascontiguousarray(image[top : top + step]) for image in levels]
-        found = cv2.calcHist(parts, range(len(parts)), None, total.shape, [0, 256] * len(parts))
-        total += found.reshape(total.shape)
-    return total
 
 
 @shared
 def histogram(picture: Picture) -> Array:
-    return _counts(picture.levels())
-
-
-def cooccurrence(picture: Picture) -> Array:
-    """How often each grey level (row) has each other level (column) to its right."""
-    levels = picture.levels()
-    return _counts(levels[:, :-1], levels[:, 1:]) if levels.shape[1] > 1 else np.zeros((256, 256))
+    return level_counts(picture.levels())
 
 
 def _bits(counts: Array) -> float:
@@ -43,7 +25,7 @@ def _bits(counts: Array) -> float:
 
 @shared
 def _mutual_information(fused: Picture, other: Picture) -> float:
-    joint = _counts(fused.levels(), other.levels())
+    joint = level_counts(fused.levels(), other.levels())
     return max(0.0, _bits(histogram(fused)) + _bits(histogram(other)) - _bits(joint))
 
 
@@ -123,13 +105,11 @@ def joint_mi(case: Case) -> float:
 )
 def cooccurrence_spread(case: Case) -> float:
     """Deviation of a pixel's right neighbour given its grey level, averaged over the levels."""
-    pairs = cooccurrence(case.fused)
+    pairs = cooccurrence(case.fused.levels())
     pairs = pairs[pairs.any(axis=1)]
     if not len(pairs):
         raise Undefined("needs two columns or more")
-    shares, levels = pairs / pairs.sum(axis=1, keepdims=True), np.arange(256)
-    variances = np.sum(shares * (levels - (shares @ levels)[:, None]) ** 2, axis=1)
-    return float(np.sqrt(variances).mean())
+    return float(spread(pairs).mean())
 
 
 @metric("higher", (0, 8), _SHANNON, needs="reference")

@@ -8,7 +8,8 @@ import numpy as np
 
 from pixmeld.core.arrays import Array
 from pixmeld.core.frame import Frame
-from pixmeld.metrics.information import cooccurrence, histogram
+from pixmeld.core.histograms import cooccurrence
+from pixmeld.metrics.information import histogram
 from pixmeld.metrics.picture import Picture
 from pixmeld.report.contents import Entry
 from pixmeld.report.pictures import Framing, data_url, palette, residual
@@ -82,7 +83,7 @@ def charts(entry: Entry) -> str:
     # One clipped level may tower over the rest, so the third highest sets the scale.
     heights = np.minimum(counts / (np.sort(counts)[-3] or counts.max()), 1) * 100
     outline = "".join(f"V{100 - height:.0f}h1" for height in heights)
-    density = np.log1p(cooccurrence(picture).T[::-1])
+    density = np.log1p(cooccurrence(picture.levels()).T[::-1])
     chart = _HEAT[(density * (255 / (density.max() or 1))).astype(np.uint8)]
     label = text(entry.label)
     return (
