@@ -55,18 +55,16 @@ def color_donor(sources: Sources, fused: Floats, policy: str) -> Frame:
     total = np.zeros((*sources.shape, sources.channels), np.float32)
     weights, reach = np.zeros((2, *sources.shape), np.float32)
     for frame in sources:
-        luma = frame.luma()
+        luma, opacity = frame.luma(), frame.opacity()
         chroma = frame.values() - luma[..., None]
         if policy == "luma":
             weight = np.einsum("ijk,ijk->ij", chroma, chroma) + GREY_LEVEL**2
         else:
-            weight = (
-                mismatch(luma * frame.opacity(), fused * frame.opacity()) + GREY_LEVEL**2
-            ) ** -2
-        weight *= frame.opacity()
+            weight = (mismatch(luma * opacity, fused * opacity) + GREY_LEVEL**2) ** -2
+        weight *= opacity
         total += chroma * weight[..., None]
         weights += weight
-        np.maximum(reach, frame.opacity(), out=reach)
+        np.maximum(reach, opacity, out=reach)
     # Where only grey sources go on, the colour fades with those that have it.
     total *= ((reach if has_grey else 1) / np.maximum(weights, 1e-20))[..., None]
     return Frame(total)

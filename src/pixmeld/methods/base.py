@@ -42,8 +42,6 @@ class Tiling:
     """Pixels of context on each side."""
     period: int = 1
     """Tiles and their margins start at multiples of this."""
-    exact: bool = True
-    """False if the support is unlimited, so that `margin` only makes the error small."""
 
 
 class Plan(ABC):

@@ -138,8 +138,8 @@ class Multiscale(Method):
         radius = max(recipe.detail._radius(), recipe.lowpass._radius()) + recipe.vote // 2
         reach, period = recipe.transform._reach(radius), recipe.transform._period()
         if reach is None:
-            # Such filters fade quickly, though they never end.
-            return Tiling((16 + radius) * period, period, exact=False)
+            # Such filters fade quickly, though they never end: the margin makes the error small.
+            reach = (16 + radius) * period
         return Tiling(reach, period)
 
 

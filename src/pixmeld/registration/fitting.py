@@ -24,9 +24,6 @@ class Matches(NamedTuple):
     precision: Array
     """For each target, a 2×2 matrix that takes its error to standard deviations."""
 
-    def __len__(self) -> int:
-        return len(self.points)
-
     def misfits(self, matrix: Matrix) -> Array:
         """Squared errors, in standard deviations."""
         errors = geometry.project(matrix, self.points) - self.targets

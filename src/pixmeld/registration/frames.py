@@ -122,7 +122,7 @@ def _refine(
     shape = first[0].shape
     for _ in range(8):
         matches, agreement = _match_cells(first, second, matrix)
-        if len(matches) < _FEWEST_CELLS:
+        if len(matches.points) < _FEWEST_CELLS:
             return None
         fit = _fit(matches, mode, shape, matrix)
         if not geometry.is_usable(fit.matrix, shape, shape):
@@ -137,7 +137,7 @@ def _fit(matches: Matches, mode: str, shape: Shape, start: Matrix) -> Fit:
     if mode != "auto":
         return fitting.fit(matches, mode, shape, start)
     simple = fitting.fit(matches, "similarity", shape, start)
-    if len(matches) < 10 * _FEWEST_CELLS:
+    if len(matches.points) < 10 * _FEWEST_CELLS:
         return simple
     full = fitting.fit(matches, "homography", shape, start)
     return full if matches.gain(full.matrix, simple.matrix) > _HOMOGRAPHY_GAIN else simple

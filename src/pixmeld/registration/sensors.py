@@ -73,7 +73,7 @@ class _Level:
     def refine(self, moving: Picture, matrix: Matrix, model: str, rounds: int) -> Matrix:
         for _ in range(rounds):
             matches = structure.match_cells(self._fixed, self._field(moving, matrix))
-            if len(matches) < 8:
+            if len(matches.points) < 8:
                 break
             change = fitting.fit(matches, model, self.shape, np.eye(3), rounds=6).matrix
             if not geometry.is_usable(change, self.shape, self.shape):

@@ -48,7 +48,7 @@ class Dtcwt(Transform):
 
     def depth(self, shape: Shape) -> int:
         """`levels` if set; otherwise 4, or fewer to leave 16 samples on the short side."""
-        return self.levels or max(1, min(4, min(shape).bit_length() - 5))
+        return self.levels or min(4, super().depth(shape))
 
     def plan(self, shape: Shape) -> TransformPlan:
         stages, details = [], []

@@ -39,10 +39,11 @@ def ranges(sources: Sources, *, stretch: bool) -> Survey:
     frames = list(sources.samples(_SAMPLE_SIDE))
     for index, frame in enumerate(frames):
         low, width = nominal[index, 0], np.ptp(nominal[index])
-        values = _shown(frame, frame.luma())
+        luma = frame.luma()
+        values = _shown(frame, luma)
         if stretch and frame.pixels.dtype != np.uint8:
             # The median drops dead and stuck pixels, however many there are.
-            smooth = _shown(frame, cv2.medianBlur(frame.luma(), 3))
+            smooth = _shown(frame, cv2.medianBlur(luma, 3))
             dark, bright = np.percentile(smooth, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
             if bright > dark:
                 grain = np.percentile(np.abs(values - smooth), 75)
