@@ -24,7 +24,7 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	$(BIN)/pip install -q focusweave
-	$(BIN)/python benchmarks/run.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python benchmarks/run.py
 
 experiments: .venv/installed-dev
 	$(BIN)/python -m experiments
