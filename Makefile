@@ -35,7 +35,7 @@ sanitize:
 	.venv-sanitize/bin/pip install -q '.[dev]' -C cmake.define.PIXMELD_SANITIZE=ON
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 .venv-sanitize/bin/python -m pytest -q --capture=sys \
-		tests/*/test_*kernels.py tests/engine/test_contracts.py
+		$$(find tests -name "test_*kernels.py") tests/methods/test_contracts.py
 
 # The tests with each dependency at its declared lower bound, which means OpenCV 4.
 test-oldest:

@@ -13,8 +13,8 @@ from skimage import data
 
 import pixmeld
 from pixmeld import io
-from pixmeld.drivers.tiles import fuse_tiles
 from pixmeld.methods.registry import NAMES, parse_method
+from pixmeld.parallel.tiles import fuse_tiles
 
 _TILE = 512
 

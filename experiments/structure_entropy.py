@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from experiments._page import Page, grey, scenes
-from pixmeld.methods.entropy.measures import enlarged
-from pixmeld.methods.noisy.noise import CELL, Gauge
+from pixmeld.methods.published.entropy.measures import enlarged
+from pixmeld.methods.tasks.noisy.noise import CELL, Gauge
 from pixmeld.transforms import Dtcwt
 from tests import noise_cases as cases
 from tests.noise_cases import fused, photo, psnr
@@ -53,7 +53,7 @@ def mixed(page: Page) -> None:
     for name, case in cases.MIXED.items():
         found = case.measure()
         rows.append([name, *map(decibels, found), verdict(case.misses(found))])
-    page.table("mixed", ["Sources", *cases.MIXED_COLUMNS, "Agrees"], rows)
+    page.table("mixed", ["Stack", *cases.MIXED_COLUMNS, "Agrees"], rows)
 
 
 def spoiled_thermal_pairs(page: Page) -> None:

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from pixmeld.api import Fuser, explain, fuse
     from pixmeld.core.errors import PixmeldError, PixmeldWarning
     from pixmeld.core.threads import set_threads
-    from pixmeld.drivers.aligning import align
-    from pixmeld.drivers.scoring import score
-    from pixmeld.drivers.whole import Result
     from pixmeld.io import read, write
-    from pixmeld.methods.multiscale import Multiscale
+    from pixmeld.methods.published.multiscale import Multiscale
+    from pixmeld.pipeline.aligning import align
+    from pixmeld.pipeline.job import Result
     from pixmeld.registration import Aligned
     from pixmeld.report import Comparison, compare
+    from pixmeld.workflows.scoring import score
 
 __version__ = "0.1.0"
 
@@ -45,16 +45,16 @@ _HOMES = {
     "Aligned": "registration",
     "Comparison": "report",
     "Fuser": "api",
-    "Multiscale": "methods.multiscale",
+    "Multiscale": "methods.published.multiscale",
     "PixmeldError": "core.errors",
     "PixmeldWarning": "core.errors",
-    "Result": "drivers.whole",
-    "align": "drivers.aligning",
+    "Result": "pipeline.job",
+    "align": "pipeline.aligning",
     "compare": "report",
     "explain": "api",
     "fuse": "api",
     "read": "io",
-    "score": "drivers.scoring",
+    "score": "workflows.scoring",
     "set_threads": "core.threads",
     "write": "io",
 }

@@ -10,12 +10,12 @@ from typing import Any, cast
 from pixmeld import io
 from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldWarning
-from pixmeld.core.sources import Sources
+from pixmeld.core.stack import Stack
 from pixmeld.core.values import DataRange, parse_range
-from pixmeld.drivers.stream import Stream
-from pixmeld.drivers.whole import Job, Plans, Result, check_color
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import parse_method
+from pixmeld.pipeline.job import Job, Plans, Result, check_color
+from pixmeld.pipeline.stream import Stream
 
 Inputs = Iterable[Any] | str | os.PathLike[str]
 """Arrays or paths. A path may also be a folder, a multi-page TIFF or a glob."""
@@ -57,11 +57,13 @@ def fuse(
     # Before the method is looked at, since in fuse(a, b) that is the second image.
     io.require_list(sources)
     if "dask.array" in sys.modules:
-        from pixmeld.drivers import lazy
+        from pixmeld.parallel import dask_arrays
 
-        if lazy.has_dask_arrays(sources):
+        if dask_arrays.has_dask_arrays(sources):
             parsed = parse_method(method)
-            return cast(Array, lazy.fuse_lazily(sources, parsed, color, data_range, alpha=alpha))
+            return cast(
+                Array, dask_arrays.fuse_lazily(sources, parsed, color, data_range, alpha=alpha)
+            )
     result = _fuse(sources, method, color, data_range, alpha, want_map=False)
     _warn(result.warnings)
     return result.image
@@ -114,7 +116,7 @@ class Fuser:
             self._stream.reset()
 
 
-def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Sources, tuple[str, ...]]:
+def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Stack, tuple[str, ...]]:
     """The sources, and the warnings of the alignment that made them, if one did."""
     notes: tuple[str, ...] = ()
     # Looked up, not imported: if alignment was never loaded, these are not its result.
@@ -124,7 +126,7 @@ def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Sources, 
     else:
         items = io.open_sources(inputs, alpha=alpha)
         io.require_same_grid(items)
-    return Sources.of(items, data_range), notes
+    return Stack.of(items, data_range), notes
 
 
 def _fuse(

@@ -8,7 +8,7 @@ import numpy as np
 from pixmeld._native import pixels as kernels
 from pixmeld.core.arrays import GREY_LEVEL, Array, Floats
 from pixmeld.core.frame import Frame, luma_weights
-from pixmeld.core.sources import Sources
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
 from pixmeld.core.values import Range, from_unit, kernels_store
 
@@ -28,7 +28,7 @@ def mismatch(source: Floats, fused: Floats) -> Floats:
     return np.maximum(variance, 0, out=variance)
 
 
-def closest_source(sources: Sources, fused: Floats) -> Floats:
+def closest_source(sources: Stack, fused: Floats) -> Floats:
     """At each pixel, the index of the source whose detail `fused` is most like."""
     least = np.full(sources.shape, np.inf, np.float32)
     closest = np.zeros(sources.shape, np.float32)
@@ -41,7 +41,7 @@ def closest_source(sources: Sources, fused: Floats) -> Floats:
     return closest
 
 
-def color_donor(sources: Sources, fused: Floats, policy: str) -> Frame:
+def color_donor(sources: Stack, fused: Floats, policy: str) -> Frame:
     """A frame that holds the colour for the fused luminance.
 
     Under `shared`, each source lends colour as far as the result took its detail. Under `luma`,

@@ -56,7 +56,9 @@ def test_links_lead_somewhere(page):
 def test_the_table_of_methods_is_the_codes():
     page = (ROOT / "docs/methods.md").read_text("utf-8")
     for method in map(default_method, NAMES):
-        defaults = " ".join(f"`{k}={spell(value)}`" for k, (_, value) in method._options().items())
+        defaults = " ".join(
+            f"`{k}={spell(value)}`" for k, (_, value) in method.declared_options().items()
+        )
         assert f"| `{method.name}` | {method._summary} | {defaults} |" in page
 
 

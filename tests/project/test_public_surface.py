@@ -11,10 +11,13 @@ import click
 
 import pixmeld
 from pixmeld.cli import group
-from pixmeld.core.options import spell
+from pixmeld.core.options import Settings, spell
+from pixmeld.methods.base import Method
 from pixmeld.methods.registry import NAMES, default_method
 
 RETURNED = ("Aligned", "Comparison", "Metric", "Result")
+# How the pipeline drives a method or reads its options is no promise to programs.
+PROTOCOL = set(dir(Method)) - set(dir(object)) | set(inspect.get_annotations(Method)) - {"name"}
 RECORD = Path(__file__).with_name("public_surface.txt")
 
 
@@ -40,7 +43,8 @@ def members(name, kind):
         )
     for base in (base for base in kind.__mro__ if base.__module__.startswith("pixmeld")):
         for key, value in {**inspect.get_annotations(base), **vars(base)}.items():
-            if not key.startswith("_") or key == "__call__":
+            hidden = key.startswith("_") or (issubclass(kind, Settings) and key in PROTOCOL)
+            if not hidden or key == "__call__":
                 line = f"{name}.{key}"
                 yield from parameters(line, value) if inspect.isfunction(value) else [line]
 
@@ -71,7 +75,7 @@ def flags():
 def method_strings():
     for method in map(default_method, NAMES):
         yield f"-m {method.name}"
-        for key, (declared, value) in method._options().items():
+        for key, (declared, value) in method.declared_options().items():
             # The defaults of task methods may improve.
             yield f"-m {method.name}:{key}" + ("" if method._is_task else f" is {spell(value)}")
             yield from (f"-m {method.name}:{key}={choice}" for choice in declared.choices or ())

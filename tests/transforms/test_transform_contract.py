@@ -148,7 +148,7 @@ def test_noise_bands_are_the_diagonal_ones(kind):
 
     def share(waves):
         bands = plan.forward(window * np.cos(2.5 * waves))
-        noisy, whole = transform._noise_bands(bands), bands.level(1)
+        noisy, whole = transform.noise_bands(bands), bands.level(1)
         return sum(np.vdot(b, b).real for b in noisy) / sum(np.vdot(b, b).real for b in whole)
 
     assert min(share(rows + columns), share(rows - columns)) > 0.8
@@ -199,7 +199,7 @@ def test_docstring_examples(kind):
 
 
 def test_each_transform_is_registered_under_its_own_name():
-    for name, kind in transforms._BY_NAME.items():
+    for name, kind in transforms.BY_NAME.items():
         assert kind.name == name
         assert getattr(transforms, kind.__name__) is kind
 

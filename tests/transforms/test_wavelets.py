@@ -6,7 +6,7 @@ from pixmeld.transforms import Dtcwt, Dwt
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
-@pytest.mark.parametrize("wavelet", Dwt()._options()["wavelet"][0].choices)
+@pytest.mark.parametrize("wavelet", Dwt().declared_options()["wavelet"][0].choices)
 @pytest.mark.parametrize("shape", [(3, 2), (37, 50)])
 def test_dwt_equals_pywavelets(wavelet, shape, rng):
     image = rng.random(shape)

@@ -55,7 +55,7 @@ def command(
 ) -> None:
     """Bring images of one scene into one frame.
 
-    Frames keep their names, bit depth and metadata. Sources from different sensors may differ in
+    Frames keep their names, bit depth and metadata. Stack from different sensors may differ in
     size, and take the frame of the largest.
 
     \b
@@ -69,9 +69,9 @@ def command(
         raise click.UsageError("give -o FOLDER, --save FILE.json or --json")
     from pixmeld import io
     from pixmeld.core.source import keep_if_few
-    from pixmeld.drivers.aligned_frames import check_folder, write_frames
-    from pixmeld.drivers.aligning import align
+    from pixmeld.pipeline.aligning import align
     from pixmeld.registration import record
+    from pixmeld.workflows.aligned_frames import check_folder, write_frames
 
     with common.progress_bar():
         items = keep_if_few(io.open_sources(sources))

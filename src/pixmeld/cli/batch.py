@@ -78,10 +78,10 @@ def command(
       pixmeld batch ir/ vis/ -o fused --layout parallel --metrics qabf,vif
       pixmeld batch stacks/ -o sharp --scheduler tcp://HOST:8786
     """
-    from pixmeld.drivers import batch_record
-    from pixmeld.drivers.batch import Batch
-    from pixmeld.drivers.files import FileSettings
-    from pixmeld.drivers.scenes import find_scenes
+    from pixmeld.workflows import batch_record
+    from pixmeld.workflows.batch import Batch
+    from pixmeld.workflows.files import FileSettings
+    from pixmeld.workflows.scene_folders import find_scenes
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     metrics = "all" if score and metrics is None else metrics
@@ -128,7 +128,7 @@ def _shown(results: Iterable[dict[str, Any]], total: int) -> Iterator[dict[str, 
 
 
 def _mean(entries: Iterable[dict[str, Any]]) -> dict[str, float | None]:
-    from pixmeld.drivers.scoring import for_json, mean_scores
+    from pixmeld.workflows.scoring import for_json, mean_scores
 
     rows = (
         {name: value if isinstance(value, int | float) else math.nan for name, value in row.items()}
@@ -139,7 +139,7 @@ def _mean(entries: Iterable[dict[str, Any]]) -> dict[str, float | None]:
 
 
 def _in_words(summary: dict[str, Any]) -> Iterator[str]:
-    from pixmeld.drivers.scoring import spell_score
+    from pixmeld.workflows.scoring import spell_score
 
     yield (
         f"{summary['fused']} fused, {summary['up_to_date']} up to date, "

@@ -50,7 +50,7 @@ def command(
       pixmeld fuse photo.jpg thermal.png -o fused.jpg
       pixmeld fuse a.png b.png -o fused.png -m curvelet:levels=4
     """
-    from pixmeld.drivers.files import FileSettings, fuse_files
+    from pixmeld.workflows.files import FileSettings, fuse_files
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     with common.progress_bar():

@@ -40,7 +40,7 @@ def _describe(name: str) -> str:
 
     method = parse_method(name)
     lines = [f"{method.name}: {method._summary}", *textwrap.wrap(method._citation, 80), ""]
-    options = method._options()
+    options = method.declared_options()
     lines.append(f"Options, as in -m {method.name}:key=value,..." if options else "No options.")
     for key, (declared, value) in options.items():
         lines.append(_row(f"{key}={spell(value)}", f"{declared.help} [{declared.allowed()}]"))

@@ -76,7 +76,7 @@ def command(
     """
     if as_json and as_csv:
         raise click.UsageError("choose --json or --csv, not both")
-    from pixmeld.drivers import scoring
+    from pixmeld.workflows import scoring
 
     if not Path(fused).is_dir():
         scores = scoring.score_images(fused, sources, metrics, reference, data_range)
@@ -117,8 +117,8 @@ def _warn_of_infinity(rows: Sequence[dict[str, float]]) -> None:
 
 
 def _list(values: dict[str, float]) -> str:
-    from pixmeld.drivers.scoring import spell_score
     from pixmeld.metrics import METRICS
+    from pixmeld.workflows.scoring import spell_score
 
     width = max(map(len, ["metric", *values]))
     lines = [f"{'metric':<{width}} {'value':>9}  better"]
@@ -130,7 +130,7 @@ def _list(values: dict[str, float]) -> str:
 
 def _table(rows: Sequence[Row]) -> str:
     """The last row has every column."""
-    from pixmeld.drivers.scoring import spell_score
+    from pixmeld.workflows.scoring import spell_score
 
     names = list(rows[-1][1])
     cells = [["scene", *names]] + [

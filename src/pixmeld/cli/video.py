@@ -51,8 +51,8 @@ def command(
       pixmeld video vis/ ir/ -o fused/ --align rig.json
       pixmeld video vis/ ir/ -o fused.mp4 --fps 30 --fps 9
     """
-    from pixmeld.drivers.files import FileSettings
-    from pixmeld.drivers.video import fuse_video
+    from pixmeld.workflows.files import FileSettings
+    from pixmeld.workflows.video import fuse_video
 
     settings = FileSettings(method, align, color, data_range)
     with common.progress_bar():

@@ -95,7 +95,7 @@ class Settings:
     def _check(self, declared: Option, name: str) -> object:
         return declared.check(name, getattr(self, name))
 
-    def _options(self) -> dict[str, tuple[Option, object]]:
+    def declared_options(self) -> dict[str, tuple[Option, object]]:
         """Each option's declaration and present value, by its name in a method string."""
         return {
             field.name.replace("_", "-"): (field.metadata["option"], getattr(self, field.name))
@@ -103,6 +103,6 @@ class Settings:
             if "option" in field.metadata
         }
 
-    def _with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_options(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values, by their names in a method string."""
         return dataclasses.replace(self, **{k.replace("-", "_"): v for k, v in values.items()})

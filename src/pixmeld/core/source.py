@@ -84,6 +84,19 @@ class Source(ABC):
         """Sources larger than memory override this and `strips`."""
         return self.load()[window]
 
+    def load_reduced(self, factor: int) -> Raster | None:
+        """Means of `factor`² pixels, if the codec gives them for less than a full decoding.
+
+        `factor` is a power of two. The rows and columns that do not fill a block are left out at
+        the bottom and the right, so the shape is that of the header floor-divided by `factor`.
+        """
+        return None
+
+    @property
+    def original(self) -> "Source":
+        """The file or array as it was opened, before any warping, cropping or caching."""
+        return self
+
     def strips(self) -> Iterator[Raster]:
         """The whole image from top to bottom, in pieces of full width that fit in memory."""
         yield self.load()

@@ -4,14 +4,12 @@ from pixmeld.io.arrays import require_list
 from pixmeld.io.atomic import atomic_output
 from pixmeld.io.folders import list_images, natural_key
 from pixmeld.io.geo import is_georeferenced, require_same_grid
-from pixmeld.io.guards import collecting_warnings
 from pixmeld.io.reading import open_image, open_sources, read
 from pixmeld.io.writing import check_output, mark_no_data, write
 
 __all__ = [
     "atomic_output",
     "check_output",
-    "collecting_warnings",
     "is_georeferenced",
     "list_images",
     "mark_no_data",

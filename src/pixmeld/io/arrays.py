@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable
 
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.messages import reporter
 from pixmeld.core.source import ArraySource, Source
-from pixmeld.io.guards import warner
 
 # Pillow's modes whose arrays hold indices or other colours than grey or RGB.
 _FOREIGN_MODES = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV")
@@ -29,7 +29,7 @@ def open_array(image: object, name: str, *, alpha: bool) -> Source:
     source = ArraySource(image, name, alpha=alpha)
     (height, width), bands = source.header.shape, source.header.channels
     if height <= _MOST_CHANNELS and min(width, bands) >= _MANY_BANDS:
-        warner()(
+        reporter()(
             f"{name} is taken as {width}×{height} pixels of {bands} bands; "
             "if its channels come first, move them last"
         )

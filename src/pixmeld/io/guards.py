@@ -2,11 +2,8 @@
 
 import os
 import stat
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,7 +13,6 @@ from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
 PathLike = str | os.PathLike[str]
 
 _DEFAULT_MAX_PIXELS = 500_000_000
-_collector = ContextVar[list[str] | None]("collector", default=None)
 
 
 class Unreadable(Exception):
@@ -50,23 +46,6 @@ def blaming(name: str) -> Iterator[None]:
             raise PixmeldError(f"cannot read {name}: {error.strerror.lower()}") from error
         fault = " ".join(str(error).split())[:200] or type(error).__name__
         raise PixmeldError(f"{name} is damaged or of an unsupported kind: {fault}") from error
-
-
-@contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Gather the warnings about the files that this thread opens or writes, for a record."""
-    messages: list[str] = []
-    token = _collector.set(messages)
-    try:
-        yield messages
-    finally:
-        _collector.reset(token)
-
-
-def warner() -> Callable[[str], None]:
-    """Gives a warning to the caller of this moment, later and from any thread."""
-    messages = _collector.get()
-    return partial(warnings.warn, category=PixmeldWarning) if messages is None else messages.append
 
 
 def require_path(path: object, function: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Window
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.messages import reporter
 from pixmeld.core.source import Source
 from pixmeld.core.threads import parallel_map
 from pixmeld.io import formats, raw
@@ -17,7 +18,7 @@ from pixmeld.io.arrays import open_array, require_list
 from pixmeld.io.codecs import jpeg_structure
 from pixmeld.io.file_source import FileSource
 from pixmeld.io.folders import expand
-from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened, require_path, warner
+from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened, require_path
 
 
 class _WholeFile(FileSource):
@@ -27,7 +28,7 @@ class _WholeFile(FileSource):
         self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
     ) -> None:
         super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
-        self._kind, self._verified, self._warn = kind, False, warner()
+        self._kind, self._verified, self._warn = kind, False, reporter()
 
     def _decode(self, window: Window) -> Array:
         data = self.path.read_bytes()

@@ -11,13 +11,14 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, size_text
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.messages import reporter
 from pixmeld.core.source import Header, Source
 from pixmeld.core.values import UNIT, DataRange, Range, extremes, from_unit, parse_range, to_unit
 from pixmeld.io import formats
 from pixmeld.io.atomic import atomic_output, require_distinct, temporary_beside
 from pixmeld.io.formats import Format
 from pixmeld.io.geo import is_georeferenced, with_no_data
-from pixmeld.io.guards import PathLike, require_path, warner
+from pixmeld.io.guards import PathLike, require_path
 from pixmeld.io.inheritance import inherited
 from pixmeld.io.metadata import Metadata
 from pixmeld.io.reading import open_image, open_sources
@@ -229,4 +230,4 @@ def _rounded(pixels: Array, dtype: np.dtype[Any], span: Range) -> Array:
 
 
 def _warn(message: str) -> None:
-    warner()(message)
+    reporter()(message)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.options import Settings
-from pixmeld.core.sources import Sources
+from pixmeld.core.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Plan(ABC):
     """A method prepared for one shape. It keeps buffers, so one thread uses it at a time."""
 
     @abstractmethod
-    def fuse(self, sources: Sources, survey: Survey, *, want_map: bool) -> Fused:
+    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
         """Fuse whole images or one tile. The number of sources and channels may vary by call."""
 
 
@@ -75,11 +75,11 @@ class Method(Settings, ABC):
     _improves_one: ClassVar[bool] = False
     """Whether it should also work on the parts that only one source covers."""
 
-    def _resolve(self, sources: Sources) -> "Method":
+    def _resolve(self, sources: Stack) -> "Method":
         """The method with every automatic setting fixed; raises if it cannot take `sources`."""
         return self
 
-    def _color(self, sources: Sources) -> str:
+    def _color(self, sources: Stack) -> str:
         """The colour policy to use when the user names none."""
         return "luma" if sources.channels == 3 or not all(sources.colored) else "independent"
 
@@ -87,12 +87,12 @@ class Method(Settings, ABC):
         """Whether the plan paints colour of its own, so that even grey sources give RGB."""
         return False
 
-    def _stretch(self, sources: Sources) -> Survey:
+    def _stretch(self, sources: Stack) -> Survey:
         """Its `spans`, if any, replace the stored values that mean 0 and 1 in each source.
 
         A method that does not stretch says so when raw data will be all but invisible.
         """
-        depths = [item.header.dtype.itemsize for item in sources.items]
+        depths = [item.header.dtype.itemsize for item in sources.sources]
         deep = sources.select([i for i, depth in enumerate(depths) if depth > min(depths)])
         return Survey(
             warnings=tuple(
@@ -103,7 +103,7 @@ class Method(Settings, ABC):
             )
         )
 
-    def _survey(self, sources: Sources, *, in_tiles: bool) -> Survey:
+    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
         """With `in_tiles` the frames may not fit in memory: read only `sources.samples`."""
         return Survey()
 

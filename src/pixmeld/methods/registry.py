@@ -10,20 +10,20 @@ from pixmeld.methods.base import Method
 
 # Where each method's class lives. Imported on use, to keep the command quick to start.
 _HOMES = {
-    "auto": "auto:Auto",
-    "focus": "focus:Focus",
-    "multimodal": "multimodal:Multimodal",
-    "noisy": "noisy:Noisy",
-    "low-light": "low_light:LowLight",
-    "exposure": "exposure:Exposure",
-    "ratio-pyramid": "multiscale:Multiscale",
-    **dict.fromkeys(transforms._BY_NAME, "multiscale:Multiscale"),
-    "variational": "variational:Variational",
-    "spatial-correlation": "spatial_correlation:SpatialCorrelation",
-    "gray-modulation": "spatial_correlation:GrayModulation",
-    "intraband-entropy": "entropy:IntrabandEntropy",
-    "interband-entropy": "entropy:InterbandEntropy",
-    "average": "average:Average",
+    "auto": "tasks.auto:Auto",
+    "focus": "tasks.focus:Focus",
+    "multimodal": "tasks.multimodal:Multimodal",
+    "noisy": "tasks.noisy:Noisy",
+    "low-light": "tasks.low_light:LowLight",
+    "exposure": "tasks.exposure:Exposure",
+    "ratio-pyramid": "published.multiscale:Multiscale",
+    **dict.fromkeys(transforms.BY_NAME, "published.multiscale:Multiscale"),
+    "variational": "published.variational:Variational",
+    "spatial-correlation": "published.spatial_correlation:SpatialCorrelation",
+    "gray-modulation": "published.spatial_correlation:GrayModulation",
+    "intraband-entropy": "published.entropy:IntrabandEntropy",
+    "interband-entropy": "published.entropy:InterbandEntropy",
+    "average": "published.average:Average",
 }
 NAMES = tuple(_HOMES)
 
@@ -34,7 +34,7 @@ def default_method(name: str) -> Method:
         raise unknown("method", name, NAMES)
     module, attribute = _HOMES[name].split(":")
     kind = getattr(importlib.import_module(f"pixmeld.methods.{module}"), attribute)
-    method: Method = kind(name) if module == "multiscale" else kind()
+    method: Method = kind(name) if attribute == "Multiscale" else kind()
     return method
 
 
@@ -50,7 +50,7 @@ def parse_method(method: str | Method) -> Method:
 def _parse(method: str) -> Method:
     name, _, settings = (part.strip() for part in method.partition(":"))
     default = default_method(name)
-    options = default._options()
+    options = default.declared_options()
     values: dict[str, object] = {}
     for setting in filter(str.strip, settings.split(",")):
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -62,15 +62,15 @@ def _parse(method: str) -> Method:
         if key in values:
             raise UsageError(f"{key} is given twice in {method!r}")
         values[key] = options[key][0].parse(text)
-    return default._with_values(values)
+    return default.with_options(values)
 
 
 def method_string(method: Method) -> str:
     """The string that `parse_method` takes back to `method`, without its default settings."""
-    defaults = default_method(method.name)._options() if method.name in _HOMES else {}
+    defaults = default_method(method.name).declared_options() if method.name in _HOMES else {}
     changed = [
         f"{key}={spell(value)}"
-        for key, (_, value) in method._options().items()
+        for key, (_, value) in method.declared_options().items()
         if key not in defaults or value != defaults[key][1]
     ]
     return f"{method.name}:{','.join(changed)}" if changed else method.name

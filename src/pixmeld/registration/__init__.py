@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pixmeld.core.arrays import Shape, size_text
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 from pixmeld.core.source import Source
-from pixmeld.core.sources import require_compatible
+from pixmeld.core.stack import require_compatible
 from pixmeld.registration import fitting, frames, geometry
 from pixmeld.registration.aligned import Aligned
 from pixmeld.registration.layout import FEATHERS, Layout, largest

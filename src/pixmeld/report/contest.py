@@ -15,19 +15,19 @@ from pixmeld.core import progress
 from pixmeld.core.arrays import Array, size_text
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import ArraySource, Cropped, Source, keep_if_few
-from pixmeld.core.sources import Sources, require_several
+from pixmeld.core.stack import Stack, require_several
 from pixmeld.core.values import DataRange, parse_range, type_range
-from pixmeld.drivers import aligning
-from pixmeld.drivers.files import scene_kind
-from pixmeld.drivers.whole import Job, check_color
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.metrics.base import evaluate
 from pixmeld.metrics.catalog import Names, choose
 from pixmeld.metrics.loading import Inputs, require_one_size
+from pixmeld.pipeline import aligning
+from pixmeld.pipeline.job import Job, check_color
 from pixmeld.registration import MODES, Aligned
 from pixmeld.report.contents import Contents, Entry
 from pixmeld.report.pictures import for_screen
+from pixmeld.workflows.files import scene_kind
 
 Methods = Iterable[str | Method] | str | Method | None
 
@@ -64,8 +64,8 @@ class Contest:
         require_several(self._items)
         named = named or _by_label([scene.classify(self._items), *_USUAL_RIVALS])
         self._align_once([method for method in named.values() if method._is_task])
-        self._sources = Sources.of(self._items, self._range)
-        items = self._sources.items
+        self._sources = Stack.of(self._items, self._range)
+        items = self._sources.sources
         named["average"] = named.pop("average", parse_method("average"))
         self._prepare_scoring()
 
@@ -81,7 +81,9 @@ class Contest:
                 entry, images[step] = self._result(step, named[step])
                 entries.append(entry)
         if self._reference:
-            span = self._range or type_range(self._reference.header.dtype) or self._sources.span
+            span = (
+                self._range or type_range(self._reference.header.dtype) or self._sources.data_range
+            )
             pixels, remark = for_screen(self._reference.load(), span)
             entries.append(Entry("reference", "reference", pixels, remark=remark))
         notes = list(dict.fromkeys(self._notes))
@@ -100,7 +102,7 @@ class Contest:
         self._items = aligned._sources
 
     def _prepare_scoring(self) -> None:
-        items, (height, width) = self._sources.items, self._sources.shape
+        items, (height, width) = self._sources.sources, self._sources.shape
         require_one_size([items[0], self._reference or items[0]])
         share = min(1, math.sqrt(_MOST_PIXELS_SCORED / (len(items) * height * width)))
         size = math.ceil(height * share), math.ceil(width * share)
@@ -118,8 +120,8 @@ class Contest:
         return scores.values
 
     def _source(self, index: int, label: str) -> Entry:
-        item = self._sources.items[index]
-        pixels, remark = for_screen(item.load(), self._sources.spans[index])
+        item = self._sources.sources[index]
+        pixels, remark = for_screen(item.load(), self._sources.ranges[index])
         scores = self._scores(item, explain_nan=False)
         return Entry(label, "source", pixels, scores=scores, remark=remark)
 
@@ -138,7 +140,7 @@ class Contest:
         assert source_map is not None
         self._notes += [f"{label}: {warning}" for warning in result.warnings]
         image = ArraySource(result.image, "the result", alpha=job.header(sources).has_alpha)
-        pixels, remark = for_screen(image.load(), sources.span)
+        pixels, remark = for_screen(image.load(), sources.data_range)
         entry = Entry(
             label,
             "baseline" if label == "average" else "result",

@@ -10,11 +10,11 @@ import numpy as np
 
 from pixmeld.core.arrays import size_text
 from pixmeld.core.threads import parallel_map
-from pixmeld.drivers.scoring import spell_score
 from pixmeld.metrics import METRICS
 from pixmeld.report.cards import SOURCE_COLORS, card, charts, duration, text
 from pixmeld.report.contents import Contents, Entry
 from pixmeld.report.pictures import RESIDUAL_GAIN, Framing
+from pixmeld.workflows.scoring import spell_score
 
 _MOST_SWATCHES = 5
 _TAGS = {"source": "source unchanged", "baseline": "baseline"}
@@ -50,7 +50,7 @@ def render(contents: Contents) -> str:
         map_legend=_swatches(contents.source_labels),
         results="".join(cards[: len(results)]),
         inputs="".join(cards[len(results) :]),
-        inputs_title=("Sources" if shown == count else f"{shown} of {count} sources")
+        inputs_title=("Stack" if shown == count else f"{shown} of {count} sources")
         + ("" if reference is None else " and reference"),
         headings=_headings(names),
         rows=_rows([e for e in entries if e.scores], names),

@@ -18,5 +18,5 @@ __all__ = [
     "WindowMax",
 ]
 
-_DETAIL: dict[str, Rule] = {r.name: r for r in (Max(), Energy(), Match(), WindowMax(), Soft())}
-_LOWPASS: dict[str, Rule] = {r.name: r for r in (Mean(), Sml(), Brightest())}
+DETAIL_RULES: dict[str, Rule] = {r.name: r for r in (Max(), Energy(), Match(), WindowMax(), Soft())}
+LOWPASS_RULES: dict[str, Rule] = {r.name: r for r in (Mean(), Sml(), Brightest())}

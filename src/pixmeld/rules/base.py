@@ -18,7 +18,7 @@ WINDOWS = (1, 63)
 class Accumulator(ABC):
     """Combines one band of all the sources, a source at a time. `finish` readies it for reuse."""
 
-    _winners: Array | None = None
+    winning_sources: Array | None = None
     """The index of the strongest source at each coefficient, if the rule has such a thing."""
 
     @abstractmethod
@@ -45,7 +45,7 @@ class Rule(Settings, ABC):
     def start(self) -> Accumulator:
         """A new accumulator for one band."""
 
-    def _radius(self) -> int:
+    def decision_radius(self) -> int:
         """How many coefficients away a decision looks."""
         return self.window // 2
 

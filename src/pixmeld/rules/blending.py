@@ -23,7 +23,7 @@ class Mean(Rule):
     def start(self) -> Accumulator:
         return _Sums()
 
-    def _radius(self) -> int:
+    def decision_radius(self) -> int:
         return 0
 
 
@@ -113,13 +113,13 @@ class _SoftMean(Accumulator):
         energy = local_energy(guide, self._window, buffers.get("energy", shape))
         energy += 1e-20
         best, total = buffers.get("best", shape), buffers.get("total", shape)
-        self._winners = buffers.get("winners", shape, np.uint16)
+        self.winning_sources = buffers.get("winners", shape, np.uint16)
         if self._count == 0:
             self._sums = [buffers.copy(i, band) for i, band in enumerate(channels)]
-            best[...], total[...], self._winners[...] = energy, 1, 0
+            best[...], total[...], self.winning_sources[...] = energy, 1, 0
         else:
             before = buffers.copy("before", best)
-            over_strips(kernels.rank, shape, energy, self._count, best, self._winners)
+            over_strips(kernels.rank, shape, energy, self._count, best, self.winning_sources)
             for weight in (before, energy):
                 weight /= best
                 weight *= weight

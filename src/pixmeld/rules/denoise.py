@@ -24,7 +24,7 @@ class Denoiser:
         forward: Callable[[Array], Bands],
         noise_bands: Callable[[Bands], Sequence[Array]],
     ) -> None:
-        self._shape, self._forward, self._noise_bands = shape, forward, noise_bands
+        self._shape, self._forward, self.noise_bands = shape, forward, noise_bands
 
     def thresholds(self, bands: Bands) -> Array:
         """For each detail band, the noise's variance over the deviation of the rest."""
@@ -40,13 +40,13 @@ class Denoiser:
         # Faint and on mid-grey, where a contrast pyramid is linear too.
         bands = self._forward(0.5 + 0.02 * noise)
         by_level = {n: np.mean([_power(b) for b in bands.level(n)]) for n in set(bands.levels)}
-        variance = np.mean([np.mean(b.view(np.float32) ** 2) for b in self._noise_bands(bands)])
+        variance = np.mean([np.mean(b.view(np.float32) ** 2) for b in self.noise_bands(bands)])
         power: Array = np.array([by_level[n] for n in bands.levels]) / max(float(variance), 1e-12)
         return power
 
     def _spread(self, bands: Bands) -> float:
         """The noise's deviation in the noise bands, from the median magnitude."""
-        values = np.concatenate([b.view(np.float32).ravel() for b in self._noise_bands(bands)])
+        values = np.concatenate([b.view(np.float32).ravel() for b in self.noise_bands(bands)])
         # An odd step samples real and imaginary parts alike.
         return float(np.median(np.abs(values[:: values.size // _MOST_SAMPLES | 1]))) / 0.6745
 

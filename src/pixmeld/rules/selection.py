@@ -47,15 +47,15 @@ class Selector(Accumulator):
     def _select(self, activity: Floats, channels: Sequence[Array]) -> None:
         shape = activity.shape
         best = self._buffers.get("best", shape)
-        self._winners = self._buffers.get("winners", shape, np.uint16)
+        self.winning_sources = self._buffers.get("winners", shape, np.uint16)
         if self._count == 0:
             self._kept = [self._buffers.copy(i, band) for i, band in enumerate(channels)]
             best[...] = activity
-            self._winners.fill(0)
+            self.winning_sources.fill(0)
         else:
             for band, kept in zip(channels, self._kept, strict=True):
                 over_strips(kernels.take, shape, activity, parts(band), best, parts(kept))
-            over_strips(kernels.rank, shape, activity, self._count, best, self._winners)
+            over_strips(kernels.rank, shape, activity, self._count, best, self.winning_sources)
         self._count += 1
 
     def finish(self) -> Sequence[Array]:
@@ -72,7 +72,7 @@ class Max(Selection):
     def activity(self, band: Array) -> Array:
         return local_energy(as_band(band), 1)
 
-    def _radius(self) -> int:
+    def decision_radius(self) -> int:
         return 0
 
 
@@ -109,7 +109,7 @@ class Brightest(Selection):
     def activity(self, band: Array) -> Array:
         return band.real
 
-    def _radius(self) -> int:
+    def decision_radius(self) -> int:
         return 0
 
 
@@ -132,5 +132,5 @@ class Sml(Selection):
         across = np.abs(2 * band - padded[s:-s, : -2 * s] - padded[s:-s, 2 * s :])
         return local_energy(as_band(np.sqrt(down + across)), self.window)
 
-    def _radius(self) -> int:
+    def decision_radius(self) -> int:
         return self.window // 2 + self.step

@@ -45,13 +45,13 @@ class _Registry(Mapping[str, type[Transform]]):
         return len(_HOMES)
 
 
-_BY_NAME: Mapping[str, type[Transform]] = _Registry()
+BY_NAME: Mapping[str, type[Transform]] = _Registry()
 
 
 def __getattr__(wanted: str) -> type[Transform]:
     for name, (_, title) in _HOMES.items():
         if title == wanted:
-            return _BY_NAME[name]
+            return BY_NAME[name]
     raise AttributeError(f"module {__name__!r} has no attribute {wanted!r}")
 
 

@@ -44,23 +44,23 @@ class Transform(Settings, ABC):
         """`levels` if set; otherwise as many as leave 16 samples on the short side, up to 6."""
         return self.levels or max(1, min(min(shape).bit_length() - 5, 6))
 
-    def _sized(self, shape: Shape) -> Self:
+    def sized_for(self, shape: Shape) -> Self:
         """With the depth fixed for a whole image, and no deeper than that image has scales."""
         deepest = max(1, (max(shape) - 1).bit_length())
         return replace(self, levels=min(self.depth(shape), deepest))
 
-    def _reach(self, radius: int) -> int | None:
+    def tile_reach(self, radius: int) -> int | None:
         """How far, in pixels, a source pixel can affect a fusion; `None` if without limit.
 
         `radius` is how many coefficients away the rule looks. `levels` is set.
         """
         return None
 
-    def _period(self) -> int:
+    def tile_period(self) -> int:
         """Shifts by a multiple of this only shift the coefficients. `levels` is set."""
         return 1 << (self.levels or 0)
 
-    def _noise_bands(self, bands: Bands) -> list[Array]:
+    def noise_bands(self, bands: Bands) -> list[Array]:
         """The bands with the least picture in them, from which noise is estimated."""
         return bands.level(1)
 

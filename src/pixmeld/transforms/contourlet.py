@@ -53,9 +53,9 @@ class Contourlet(Directional):
         if self.directions.bit_count() != 1:
             raise UsageError(f"directions must be 4, 8, 16, 32 or 64, not {self.directions}")
 
-    def _period(self) -> int:
+    def tile_period(self) -> int:
         # The directional bank decimates by half its number of bands.
-        return max(super()._period(), self.directions // 2)
+        return max(super().tile_period(), self.directions // 2)
 
     def plan(self, shape: Shape) -> TransformPlan:
         margins = [Margin(side, self.depth(shape)) for side in shape]

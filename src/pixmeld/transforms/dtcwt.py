@@ -59,12 +59,12 @@ class Dtcwt(Transform):
             details.append([(rows, columns)] * 6)
         return FilterBankPlan(shape, stages, Layout(details, np.complex64, stages[-1].lowpass))
 
-    def _reach(self, radius: int) -> int:
+    def tile_reach(self, radius: int) -> int:
         # A coefficient sees 20 pixels at level 1, and 26 more samples of each later level's input.
-        spacing = self._period()
+        spacing = self.tile_period()
         return 19 + 13 * (spacing - 2) + radius * spacing
 
-    def _noise_bands(self, bands: Bands) -> list[Array]:
+    def noise_bands(self, bands: Bands) -> list[Array]:
         return [bands.details[1], bands.details[4]]
 
 

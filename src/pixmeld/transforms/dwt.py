@@ -56,11 +56,11 @@ class Dwt(Transform):
     def _length(self) -> int:
         return int(_banks(self.wavelet)[0].taps.shape[2])
 
-    def _reach(self, radius: int) -> int:
-        spacing = self._period()
+    def tile_reach(self, radius: int) -> int:
+        spacing = self.tile_period()
         return (self._length() - 1) * (spacing - 1) + radius * spacing
 
-    def _noise_bands(self, bands: Bands) -> list[Array]:
+    def noise_bands(self, bands: Bands) -> list[Array]:
         return [bands.details[1]]
 
 

@@ -25,7 +25,7 @@ class Directional(Transform):
         """`levels` if set; otherwise 3, or fewer for a small image."""
         return self.levels or min(3, super().depth(shape))
 
-    def _noise_bands(self, bands: Bands) -> list[Array]:
+    def noise_bands(self, bands: Bands) -> list[Array]:
         finest = bands.level(1)
         half = len(finest) // 2
         return [finest[i] for i in (0, half - 1, half, -1)]

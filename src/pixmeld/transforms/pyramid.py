@@ -27,9 +27,9 @@ class LaplacianPyramid(Transform):
     def plan(self, shape: Shape) -> "PyramidPlan":
         return PyramidPlan(shape, self.depth(shape), self._floor)
 
-    def _reach(self, radius: int) -> int:
+    def tile_reach(self, radius: int) -> int:
         # Analysis and synthesis each reach under two steps of the low-pass band.
-        return (4 + radius) * self._period()
+        return (4 + radius) * self.tile_period()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,0 @@
-"""Fusion that weights each source by the entropy of its local structure."""
-
-from pixmeld.methods.entropy.published import InterbandEntropy, IntrabandEntropy
-
-__all__ = ["InterbandEntropy", "IntrabandEntropy"]

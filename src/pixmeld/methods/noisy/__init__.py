@@ -1,5 +1,0 @@
-"""Fusion that keeps a noisy, speckled or failed sensor from spoiling the picture."""
-
-from pixmeld.methods.noisy.method import Noisy
-
-__all__ = ["Noisy"]

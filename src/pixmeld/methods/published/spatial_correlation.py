@@ -1,0 +1,154 @@
+"""Two intensified bands, fused by the spread of their grey-level co-occurrence, as published."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import Array, Buffers, Floats, Shape
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.histograms import cooccurrence, spread
+from pixmeld.core.options import option
+from pixmeld.core.stack import Stack
+from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.blocks import map_blocks
+
+_TIE = 5e-6
+"""Values this close are equal: over float32's rounding, and under one step of 16 bits."""
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True)
+class _TwoBands(Method):
+    """The first source is W, the whole band of an intensifier; the second is S, its short part."""
+
+    _citation = (
+        'Zhang, Bai and Zhang, "Method of fusing dual-spectrum low light level images based on '
+        'gray-scale spatial correlation", 2007'
+    )
+
+    def _resolve(self, sources: Stack) -> Method:
+        if len(sources) != 2:
+            raise PixmeldError(
+                f"{self.name} takes two sources, the whole band and then the short band, not "
+                f"{len(sources)}; low-light takes any number"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class SpatialCorrelation(_TwoBands):
+    """Keep the band that is both sharper and brighter; else modulate the brighter by the other."""
+
+    name = "spatial-correlation"
+    _summary = "Whole band + short band of an intensifier; it dithers, so prefer low-light"
+
+    distance: int = option(1, "How far apart in a row the paired pixels are", within=(1, 64))
+    balance: bool = option(True, "Spread the darkest and brightest levels by an inverse S curve")
+    vmax: float = option(2.5, "Strength of that curve", within=(0.1, 10))
+
+    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+        pairs = np.zeros((2, 256, 256))
+        for index in range(2):
+            for strip in _strips(sources, index):
+                pairs[index] += cooccurrence(_grey_levels(_snapped(strip)), self.distance)
+        return Survey({"spreads": np.array([spread(each) / 255 for each in pairs], np.float32)})
+
+    def _plan(self, shape: Shape) -> Plan:
+        return _Cases(self.vmax if self.balance else 0, shape)
+
+    def _tiling(self) -> Tiling:
+        return Tiling(1)
+
+
+@dataclass(frozen=True)
+class GrayModulation(_TwoBands):
+    """The whole band times the short band, the latter stretched to 0..1."""
+
+    name = "gray-modulation"
+    _summary = "Whole band × normalised short band; the baseline of spatial-correlation"
+
+    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+        found = np.array([(strip.min(), strip.max()) for strip in _strips(sources, 1)])
+        return Survey({"extremes": np.array([found.min(), found.max()])})
+
+    def _plan(self, shape: Shape) -> Plan:
+        return _Modulation(shape)
+
+    def _tiling(self) -> Tiling:
+        return Tiling(0)
+
+
+def _strips(sources: Stack, index: int) -> Iterator[Floats]:
+    """Every pixel counts in these statistics, so a sample will not do."""
+    return (sources.frame_of(index, strip).luma() for strip in sources.sources[index].strips())
+
+
+def _snapped(plane: Floats) -> Floats:
+    """To thousandths of a grey level, on which the luminance of 8-bit colours lies.
+
+    The cases would turn a rounding error into a black pixel, so copies in other types would differ.
+    """
+    snapped: Array = np.rint(plane * 255_000) / 255_000
+    return snapped
+
+
+def _grey_levels(plane: Floats) -> Array:
+    return cv2.convertScaleAbs(np.maximum(plane, 0), alpha=255)
+
+
+class _Cases(Plan):
+    def __init__(self, vmax: float, shape: Shape) -> None:
+        self._vmax, self._shape, self._buffers = vmax, shape, Buffers()
+
+    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
+        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(sources)]
+        formula = partial(self._choose, survey.values["spreads"])
+        return Fused(map_blocks(formula, planes, self._buffers.get("out", self._shape), margin=1))
+
+    def _choose(self, spreads: Floats, whole: Floats, short: Floats) -> Array:
+        whole, short = _snapped(whole), _snapped(short)
+        sharper = _lead(
+            *(cv2.LUT(_grey_levels(p), spreads[i]) for i, p in ((1, short), (0, whole)))
+        )
+        brighter = _lead(short, whole)
+        short_is_base = (brighter > 0) & (sharper != 0)
+        by_short, by_whole = (sharper > 0) & (brighter < 0), (sharper < 0) & (brighter > 0)
+        factor = np.where(by_short, _local_share(short), np.where(by_whole, _local_share(whole), 1))
+        fused = np.where(short_is_base, short, whole) * factor
+        if not self._vmax:
+            return fused
+        # Equations 6 to 8 with a = b = 1 and v_max = -v_min, simplified.
+        centred = (2 * np.clip(fused, 0, 1) - 1) * math.tanh(self._vmax / 2)
+        balanced: Array = 0.5 + np.arctanh(centred) / self._vmax
+        return balanced
+
+
+class _Modulation(Plan):
+    def __init__(self, shape: Shape) -> None:
+        self._shape, self._buffers = shape, Buffers()
+
+    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
+        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(sources)]
+        low, high = survey.values["extremes"]
+        out = self._buffers.get("out", self._shape)
+        return Fused(map_blocks(lambda whole, short: whole * _share(short, low, high), planes, out))
+
+
+def _lead(first: Array, second: Array) -> Array:
+    """By how much `first` has the greater 3×3 sum; 0 for a tie."""
+    lead = cv2.boxFilter(first - second, -1, (3, 3), normalize=False, borderType=cv2.BORDER_REFLECT)
+    decided: Array = lead * (np.abs(lead) > _TIE)
+    return decided
+
+
+def _local_share(plane: Floats) -> Array:
+    return _share(plane, cv2.erode(plane, _SQUARE), cv2.dilate(plane, _SQUARE))
+
+
+def _share(plane: Floats, low: Array, high: Array) -> Array:
+    """Where `plane` lies from `low` to `high`; 1 where those are equal."""
+    return np.where(high - low > _TIE, (plane - low) / np.maximum(high - low, _TIE), 1)

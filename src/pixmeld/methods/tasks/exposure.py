@@ -1,0 +1,119 @@
+"""Exposure fusion: each part of the picture from the frames that exposed it best."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import cv2
+import numpy as np
+
+from pixmeld._native import blend as kernels
+from pixmeld.core.arrays import Buffers, Floats, Shape
+from pixmeld.core.bands import Bands
+from pixmeld.core.frame import Frame
+from pixmeld.core.options import option
+from pixmeld.core.source import FEW_SOURCES
+from pixmeld.core.stack import Stack
+from pixmeld.core.threads import over_strips
+from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.transforms.base import MOST_LEVELS
+from pixmeld.transforms.pyramid import PyramidPlan
+
+# Deeper than this, a tile would need a margin wider than itself.
+_MOST_TILED_LEVELS = 8
+
+
+@dataclass(frozen=True)
+class Exposure(Method):
+    """Weights are contrast × saturation × well-exposedness, blended in a Laplacian pyramid.
+
+    One grey level is added to the first two, so that exposure, not noise, decides where a frame
+    is flat or grey.
+    """
+
+    name: ClassVar[str] = "exposure"
+    _summary: ClassVar[str] = "An exposure bracket, with detail in both shadows and highlights"
+    _citation: ClassVar[str] = 'Mertens, Kautz and Van Reeth, "Exposure fusion", 2007'
+    _is_task: ClassVar[bool] = True
+    _own_colors: ClassVar[tuple[str, ...]] = ("shared",)
+    _reads_coverage: ClassVar[bool] = True
+
+    levels: int | None = option(
+        None,
+        "Detail levels; by default all that fit. Fewer flatten the light, but bring halos",
+        within=(1, MOST_LEVELS),
+        kind=int,
+    )
+
+    def _resolve(self, sources: Stack) -> Self:
+        return replace(self, levels=self.levels or max(1, min(sources.shape).bit_length() - 1))
+
+    def _color(self, sources: Stack) -> str:
+        return "shared"
+
+    def _plan(self, shape: Shape) -> Plan:
+        return _ExposurePlan(shape, self.levels or 1)
+
+    def _tiling(self) -> Tiling | None:
+        levels = self.levels or 1
+        return Tiling(5 << levels, 1 << levels) if levels <= _MOST_TILED_LEVELS else None
+
+
+class _ExposurePlan(Plan):
+    """One pass sums the weights, and a second blends, so that memory is flat."""
+
+    def __init__(self, shape: Shape, levels: int) -> None:
+        self._shape = shape
+        self._pyramid = PyramidPlan(shape, levels)
+        self._buffers = Buffers()
+
+    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
+        keep = len(sources) <= FEW_SOURCES
+        total = self._buffers.get("total", self._shape)
+        for index, frame in enumerate(sources):
+            weight = self._weight(frame, index * keep)
+            if index:
+                over_strips(_apply, self._shape, np.add, total, weight)
+            else:
+                total[...] = weight
+        shapes = self._pyramid.shapes
+        sums = [self._buffers.get(n, (sources.channels, *shape)) for n, shape in enumerate(shapes)]
+        sums[-1].fill(0)
+        source_map = np.zeros(self._shape, np.float32) if want_map else None
+        for index, frame in enumerate(sources):
+            weight = (
+                self._buffers.get(("weight", index), self._shape)
+                if keep
+                else self._weight(frame, 0)
+            )
+            over_strips(_apply, self._shape, np.divide, weight, total)
+            self._add(frame, self._pyramid.reduced(weight, "weights"), sums, first=index == 0)
+            if source_map is not None:
+                source_map += index * weight
+        planes = self._buffers.get("planes", sums[0].shape)
+        for channel, plane in enumerate(planes):
+            *details, lowpass = (level[channel] for level in sums)
+            self._pyramid.inverse(Bands(details, tuple(range(1, len(sums))), lowpass), plane)
+        return Fused(np.moveaxis(planes, 0, 2), source_map)
+
+    def _weight(self, frame: Frame, slot: int) -> Floats:
+        weight = self._buffers.get(("weight", slot), self._shape)
+        luma = frame.luma(self._buffers.get("plane", self._shape))
+        reading = frame.pixels, float(frame.gain), float(frame.offset)
+        over_strips(kernels.quality, self._shape, *reading, luma, weight)
+        if frame.coverage is not None:
+            # Never quite zero, since another frame may have a gap there too.
+            weight *= cv2.LUT(frame.coverage, np.linspace(1e-4, 1, 256, dtype=np.float32) ** 3)
+        return weight
+
+    def _add(self, frame: Frame, weights: list[Floats], sums: list[Floats], *, first: bool) -> None:
+        for channel in range(len(sums[0])):
+            plane = frame.channel(channel, self._buffers.get("plane", self._shape))
+            levels = self._pyramid.reduced(plane)
+            for fine, coarse, weight, total in zip(levels, levels[1:], weights, sums, strict=False):
+                arguments = (fine, coarse, weight, first, total[channel])
+                over_strips(kernels.add_weighted, fine.shape, *arguments)
+            sums[-1][channel] += levels[-1] * weights[-1]
+
+
+def _apply(operation: np.ufunc, target: Floats, other: Floats, top: int, bottom: int) -> None:
+    operation(target[top:bottom], other[top:bottom], out=target[top:bottom])

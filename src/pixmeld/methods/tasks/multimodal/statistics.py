@@ -1,0 +1,170 @@
+"""What multimodal fusion needs to know of the whole images, and how that is steadied in video."""
+
+import re
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import GREY_LEVEL, Array
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.frame import Frame
+from pixmeld.core.stack import Stack
+from pixmeld.methods.base import Survey
+from pixmeld.methods.steady import eased
+
+_SAMPLE_SIDE = 192
+# The most that 14-bit counts can fill of 16 bits.
+_SLIVER = 0.25
+_CLIPPED_PERCENT = 0.1
+# A stretched range spans this many times the grain, or a blank wall would come out as snow.
+_LEAST_GRAINS = 16
+# Matching the level of another source may cost this much contrast, and no more.
+_LEAST_INSET_GAIN = 0.55
+# Statistics follow the scene over about ten frames: slower than flicker, quicker than a pan.
+_PACE = 0.1
+# A greater jump in a source's mean is a cut, which is followed at once.
+_CUT = 0.15
+# So is a raw range that grows this many times, as when the shutter opens.
+_OPENING = 3
+_EASED = ("nominal", "robust", "means", "insets")
+_THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
+
+
+def ranges(sources: Stack, *, stretch: bool) -> Survey:
+    """The stored values of black and white in each source, and of its mean."""
+    nominal = np.array(sources.ranges)
+    robust, means = nominal.copy(), nominal.mean(axis=1)
+    slivers = np.zeros(len(sources), bool)
+    frames = list(sources.samples(_SAMPLE_SIDE))
+    for index, frame in enumerate(frames):
+        low, width = nominal[index, 0], np.ptp(nominal[index])
+        luma = frame.luma()
+        values = _shown(frame, luma)
+        if stretch and frame.pixels.dtype != np.uint8:
+            # The median drops dead and stuck pixels, however many there are.
+            smooth = _shown(frame, cv2.medianBlur(luma, 3))
+            dark, bright = np.percentile(smooth, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+            if bright > dark:
+                grain = np.percentile(np.abs(values - smooth), 75)
+                spare = max(_LEAST_GRAINS * grain - (bright - dark), 0) / 2
+                values = np.clip(values, dark, bright)
+                dark, bright = dark - spare, bright + spare
+                robust[index] = low + width * np.array([dark, bright], float)
+                slivers[index] = bright - dark < _SLIVER and _is_finer_than_8_bits(values)
+        means[index] = low + width * float(values.mean())
+    spans = np.where(slivers[:, None], robust, nominal)
+    warnings = tuple(
+        f"{name} fills only {np.ptp(span) / np.ptp(full):.2%} of its range, so values from "
+        f"{span[0]:.6g} to {span[1]:.6g} were stretched; multimodal:stretch=false keeps them"
+        for name, span, full, sliver in zip(sources.names, spans, nominal, slivers, strict=True)
+        if sliver
+    )
+    insets = _insets(frames, (spans - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True))
+    found = {"nominal": nominal, "robust": robust, "slivers": slivers, "insets": insets}
+    return Survey(found | {"means": means, "spans": _inset(spans, insets)}, warnings)
+
+
+def _insets(frames: list[Frame], spans: Array) -> Array:
+    """Where each source's black and white should fall, on 0..1.
+
+    A source that covers part of the picture is brought to the level of one that covers it all,
+    or its field of view would show as a dark or bright box.
+    """
+    insets = np.tile([0.0, 1.0], (len(frames), 1))
+    whole = [i for i, frame in enumerate(frames) if frame.coverage is None]
+    for index, frame in enumerate(frames):
+        if frame.coverage is None or not whole:
+            continue
+        own, *others = (
+            (np.median(_shown(frame, frames[i].luma())) - spans[i, 0]) / np.ptp(spans[i])
+            for i in (index, *whole)
+        )
+        own, level = np.clip([own, np.mean(others)], 0.01, 0.99)
+        gain = np.clip(min(level / own, (1 - level) / (1 - own)), _LEAST_INSET_GAIN, 1)
+        black = np.clip(level - gain * own, 0, 1 - gain)
+        # A narrow rim or a few dead pixels make no box.
+        need = min(1, (1 - frame.opacity().mean()) / 0.2)
+        insets[index] += need * np.array([black, black + gain - 1])
+    return insets
+
+
+def _inset(spans: Array, insets: Array) -> Array:
+    widths = np.diff(spans) / np.diff(insets)
+    blacks = spans[:, :1] - insets[:, :1] * widths
+    return np.hstack([blacks, blacks + widths])
+
+
+def _is_finer_than_8_bits(values: Array) -> bool:
+    """An 8-bit picture has nothing but steps to show when stretched, in whatever type it comes."""
+    steps = values / GREY_LEVEL
+    between = np.abs(steps - np.rint(steps)) > 0.01
+    return bool(between.mean() > 0.5)
+
+
+def scene(sources: Stack, thermal: int | None, rim: int) -> Survey:
+    """Each source's mean, how little the sources have in common, and what counts as warm."""
+    frames = list(sources.samples(_SAMPLE_SIDE))
+    planes = np.clip([frame.luma() for frame in frames], 0, 1)
+    means = np.array([_shown(f, plane).mean() for f, plane in zip(frames, planes, strict=True)])
+    deviations = planes.reshape(len(planes), -1) - means[:, None].astype(float)
+    products = np.einsum("ik,jk->ij", deviations, deviations)
+    spreads = np.sqrt(np.diag(products)) + 1e-9
+    correlations = (products / np.outer(spreads, spreads))[np.triu_indices(len(planes), 1)]
+    values = {"levels": means, "novelty": 1 - np.mean(np.maximum(correlations, 0) ** 2)}
+    values["rim"] = np.array(rim)
+    if thermal is not None:
+        values["warmth"] = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
+    return Survey(values)
+
+
+def steadied(previous: Survey, current: Survey) -> Survey:
+    """Of either kind of survey."""
+    old, new = previous.values, current.values
+    if "spans" not in new:
+        if np.abs(new["levels"] - old["levels"]).max() > _CUT:
+            return current
+        return eased(previous, current, _PACE)
+    slivers = old["slivers"] | new["slivers"]
+    widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
+    if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
+        return current
+    if (np.ptp(new["robust"], axis=1) > _OPENING * widths)[slivers].any():
+        return current
+    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in _EASED}
+    spans = _inset(
+        np.where(slivers[:, None], values["robust"], values["nominal"]), values["insets"]
+    )
+    # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
+    spans += (new["means"] - values["means"])[:, None]
+    return replace(current, values=values | {"spans": spans, "slivers": slivers})
+
+
+def find_thermal(sources: Stack) -> int:
+    """The only source that is grey, deeper than the rest, or named as thermal."""
+    depth = max(item.header.dtype.itemsize for item in sources.sources)
+    candidates = set(range(len(sources)))
+    for clues in (
+        [not colored for colored in sources.colored],
+        [item.header.dtype.itemsize == depth for item in sources.sources],
+        [bool(item.path and _THERMAL_NAME.search(item.path.stem)) for item in sources.sources],
+        [
+            bool(item.path and _THERMAL_NAME.search(item.path.parent.name))
+            for item in sources.sources
+        ],
+    ):
+        candidates = {index for index in candidates if clues[index]} or candidates
+    if len(candidates) > 1:
+        raise PixmeldError(
+            f"cannot tell which of {', '.join(sources.names)} is the thermal image; "
+            "give its number, as in multimodal:tint=true,thermal=2"
+        )
+    return candidates.pop()
+
+
+def _shown(frame: Frame, plane: Array) -> Array:
+    """The values of `plane` where the frame has a picture."""
+    if frame.coverage is None or not frame.coverage.any():
+        return plane.ravel()
+    shown: Array = plane[frame.coverage > 0]
+    return shown

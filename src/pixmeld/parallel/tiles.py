@@ -1,0 +1,165 @@
+"""Fuses files tile by tile, so that memory does not depend on their size."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pixmeld import io
+from pixmeld.core import progress
+from pixmeld.core.arrays import Array, Floats, Shape, Window, round_up, size_text
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.source import Header, Kept, Source, keep_if_few
+from pixmeld.core.stack import Stack, require_compatible
+from pixmeld.core.threads import thread_count
+from pixmeld.core.values import DataRange
+from pixmeld.io.atomic import temporary_beside
+from pixmeld.io.geo import with_no_data
+from pixmeld.io.inheritance import inherited
+from pixmeld.io.piecewise import Sink, piecewise_output, require_piecewise
+from pixmeld.io.spool import Spooled, reads_windows
+from pixmeld.methods.base import Method
+from pixmeld.methods.registry import method_string
+from pixmeld.parallel.executors import run_tasks
+from pixmeld.parallel.tile_grid import Tile, lay_out, tiling_of, usable_memory, working_bytes
+from pixmeld.pipeline.job import Job
+
+Painter = Callable[[Floats], Array]
+"""Makes the image that is stored of a source map, pixel by pixel. It must pickle."""
+
+_LARGEST_BLOCK, _SMALLEST_BLOCK = 256, 16
+# For the tiles in progress on one machine. Further cores share the arithmetic of these.
+_BUDGET_BYTES = 1 << 30
+_per_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Tiled:
+    job: Job
+    warnings: tuple[str, ...]
+
+
+def fuse_tiles(
+    items: Sequence[Source],
+    output: Path,
+    method: Method,
+    *,
+    tile: int,
+    color: str | None = None,
+    data_range: DataRange = None,
+    quality: int | None = None,
+    scheduler: str | None = None,
+    source_map: tuple[Path, Painter] | None = None,
+) -> Tiled:
+    """Write the fusion of `items` to `output`, in tiles of about `tile` pixels a side."""
+    require_compatible(items)
+    for path in (output, *(source_map or ())[:1]):
+        require_piecewise(path, items[0].header)
+    with ExitStack() as stack:
+        sources = Stack.of(_windowed(items, output, stack, shared=bool(scheduler)), data_range)
+        job = Job.prepare(sources, method, color, in_tiles=True)
+        tiles, block = _tiles(job, sources.shape, tile)
+        header = job.header(sources)
+        io.check_output(output, items, header, data_range=sources.data_range, quality=quality)
+        sinks: list[Sink] = []
+        if source_map:
+            pixel = np.atleast_3d(source_map[1](np.zeros((1, 1), np.float32)))
+            map_header = Header(header.shape, pixel.shape[2], pixel.dtype)
+            sinks.append(stack.enter_context(piecewise_output(source_map[0], map_header, block)))
+        sink = piecewise_output(
+            output,
+            header,
+            block,
+            like=items,
+            sample=_middle(sources),
+            quality=quality,
+            data_range=sources.data_range,
+        )
+        sinks.insert(0, stack.enter_context(sink))
+        task = _Task(
+            job,
+            sources,
+            inherited(items, header).no_data,
+            source_map[1] if source_map else None,
+            tuple(each.encode for each in sinks),
+        )
+        jobs = None if scheduler else _how_many_at_once(job, tiles[0].shape, header.channels)
+        results = run_tasks(task, tiles, scheduler=scheduler, jobs=jobs, ordered=False)
+        notes = dict.fromkeys(job.warnings)
+        with closing(results):
+            for parts, warnings in progress.track(results, "Fusing tiles", len(tiles)):
+                for each, part in zip(sinks, parts, strict=True):
+                    each.add(part)
+                notes |= dict.fromkeys(warnings)
+    return Tiled(job, tuple(notes))
+
+
+def _tiles(job: Job, shape: Shape, side: int) -> tuple[list[Tile], int]:
+    """The largest first, and the side of the output's own tiles, which divides theirs."""
+    tiling = tiling_of(job)
+    # Tiles narrower than their margin would multiply the work and save little memory.
+    side = max(side, tiling.margin, _SMALLEST_BLOCK)
+    block = min(_LARGEST_BLOCK, 1 << (side.bit_length() - 1))
+    tiles = lay_out(shape, round_up(side, block), tiling)
+    # Tiles of one shape follow each other, so that they share a plan.
+    return sorted(tiles, key=lambda tile: tile.shape, reverse=True), block
+
+
+def _how_many_at_once(job: Job, context: Shape, bands: int) -> int:
+    needed, usable = working_bytes(context, bands), usable_memory()
+    if needed > usable:
+        raise PixmeldError(
+            f"a tile of {method_string(job.method)} is {size_text(context)} with its margin, "
+            "too large for memory; give a smaller --tile, fewer levels or another method"
+        )
+    return max(1, min(thread_count(), int(min(_BUDGET_BYTES, usable) // needed)))
+
+
+@dataclass(frozen=True)
+class _Task:
+    job: Job
+    sources: Stack
+    no_data: float | None
+    paint: Painter | None
+    encoders: tuple[Callable[[Array, Window], Any], ...]
+
+    def __call__(self, tile: Tile) -> tuple[list[Any], tuple[str, ...]]:
+        context = self.sources.window(tile.context)
+        plans = vars(_per_thread).setdefault("plans", {})
+        result = self.job.run(context, plans, want_map=self.paint is not None)
+        image = np.atleast_3d(result.image)
+        if self.no_data is not None:
+            channels = self.job.header(context).channels
+            image = with_no_data(image, channels, context.sources, self.no_data)
+        images = [image[tile.inner]]
+        if self.paint and result.source_map is not None:
+            images.append(np.atleast_3d(self.paint(result.source_map[tile.inner].copy())))
+        pairs = zip(self.encoders, images, strict=True)
+        return [encode(each, tile.window) for encode, each in pairs], result.warnings
+
+
+def _windowed(
+    items: Sequence[Source], output: Path, stack: ExitStack, *, shared: bool
+) -> list[Source]:
+    """Sources whose windows are cheap. Others are unpacked beside the output, for all workers."""
+    if not shared and all(isinstance(s, Kept) or s.in_memory for s in keep_if_few(items)):
+        return list(items)
+    packed = [
+        item for item in items if not (reads_windows(item) or (item.in_memory and not shared))
+    ]
+    unpacked: dict[Source, Source] = {
+        item: Spooled(item, stack.enter_context(temporary_beside(output)))
+        for item in progress.track(packed, "Unpacking", len(packed))
+    }
+    return [unpacked.get(item, item) for item in items]
+
+
+def _middle(sources: Stack) -> Array:
+    """Pixels that should compress about as well as the result."""
+    deepest = max(sources.sources, key=lambda item: item.header.dtype.itemsize)
+    rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in sources.shape)
+    return deepest.load_window((rows, columns)).pixels

@@ -1,0 +1,121 @@
+"""Keeps transparent, NaN and uncovered pixels out of a fusion, for any method."""
+
+import numpy as np
+
+from pixmeld.color import luma_of
+from pixmeld.core.arrays import Array, Floats
+from pixmeld.core.frame import Frame
+from pixmeld.core.stack import Stack
+from pixmeld.core.threads import over_strips
+from pixmeld.core.values import UNIT, from_unit, type_range
+
+
+class Gaps:
+    """What the sources show where some of them show nothing."""
+
+    def __init__(self, sources: Stack) -> None:
+        self._most: Array | None = None
+        if len(sources) == 2 and sources.covered:
+            # A camera rig's usual case needs no sums: the whole frame stands in for the other.
+            whole, other = sorted(sources, key=lambda frame: frame.coverage is not None)
+            self._mean: Array = whole.values()
+            self._overlap: Array = other.opacity()[..., None]
+        else:
+            self._gather(sources)
+
+    def _gather(self, sources: Stack) -> None:
+        self._mean = np.zeros((*sources.shape, sources.channels), np.float32)
+        total = np.zeros(sources.shape, np.float32)
+        most, second = np.zeros((2, *sources.shape), np.uint8)
+        for frame in sources:
+            values, opacity = frame.values(), frame.opacity()
+            values *= opacity[..., None]
+            self._mean += values
+            total += opacity
+            coverage = np.uint8(255) if frame.coverage is None else frame.coverage
+            np.maximum(second, np.minimum(most, coverage), out=second)
+            np.maximum(most, coverage, out=most)
+        self._mean /= np.maximum(total, 1e-6, out=total)[..., None]
+        self._most = np.maximum(most, 1)
+        self._overlap = self._share(second)
+
+    def filled(self, frame: Frame) -> Frame:
+        """`frame` with the mean of the others in its gaps, and its coverage relative to theirs."""
+        if frame.coverage is None:
+            return frame
+        mean = self._mean if frame.channels > 1 else luma_of(self._mean)[..., None]
+        share = self._share(frame.coverage)
+        coverage = frame.coverage
+        if self._most is not None:
+            coverage = np.rint(share[..., 0] * 255).astype(np.uint8)
+        return Frame(_mixed(mean, frame.values(), share), coverage=coverage)
+
+    def restored(self, image: Floats) -> Floats:
+        """A pixel that only one source covers is that source's, whatever the method made of it."""
+        return _mixed(self._mean, image, self._overlap)
+
+    def _share(self, coverage: Array) -> Array:
+        """Relative to the source that covers each pixel best."""
+        if self._most is None:
+            return self._overlap
+        return np.divide(coverage, self._most, dtype=np.float32)[..., None]
+
+
+def _mixed(base: Floats, other: Floats, share: Floats) -> Floats:
+    mixed = np.empty(np.broadcast_shapes(base.shape, other.shape), np.float32)
+    share = np.broadcast_to(share, (*mixed.shape[:2], 1))
+
+    def mix(top: int, bottom: int) -> None:
+        rows = slice(top, bottom)
+        part = np.subtract(other[rows], base[rows], out=mixed[rows])
+        part *= share[rows]
+        part += base[rows]
+
+    over_strips(mix, mixed.shape)
+    return mixed
+
+
+def hide_gaps(frame: Frame) -> Frame:
+    """For statistics: a source's own mean stands in for what it does not show."""
+    if frame.coverage is None or frame.coverage.all():
+        return frame
+    values, shown = frame.values(), frame.coverage > 0
+    values[~shown] = values[shown].mean(axis=0) if shown.any() else 0
+    return Frame(values, coverage=frame.coverage)
+
+
+def mark_empty(image: Array, sources: Stack) -> None:
+    """Where no source shows anything: NaN if only that can say so, else what they hide there."""
+    empty = np.ones(sources.shape, bool)
+    for frame in sources:
+        empty &= frame.opacity() == 0
+    if image.dtype.kind == "f" and not has_alpha(sources):
+        image[empty] = np.nan
+    elif empty.any():
+        hidden = sum(frame.values()[empty] for frame in sources) / np.float32(len(sources))
+        image[empty] = from_unit(np.asarray(hidden)[None], image.dtype, sources.data_range)[0]
+
+
+def has_alpha(sources: Stack) -> bool:
+    return any(item.header.has_alpha for item in sources.sources)
+
+
+def fused_alpha(sources: Stack) -> Array:
+    """The greatest opacity that any source has, as one channel of the result's type."""
+    span = type_range(sources.dtype) or UNIT
+    greatest = None
+    for item in sources.sources:
+        if not (item.header.has_alpha or item.header.partial):
+            alpha = np.full(sources.shape, span[1], sources.dtype)
+        elif (raster := item.load()).alpha is None or raster.alpha.dtype != sources.dtype:
+            opacity = Frame.of_raster(raster, span, finite=True).opacity()
+            opacity = np.broadcast_to(opacity, sources.shape)[..., None]
+            alpha = from_unit(opacity, sources.dtype, span)[..., 0]
+        elif raster.coverage is None:
+            alpha = np.nan_to_num(raster.alpha, posinf=1, neginf=0)
+        else:
+            alpha = np.where(
+                raster.coverage > 0, np.nan_to_num(raster.alpha), sources.dtype.type(span[0])
+            )
+        greatest = alpha if greatest is None else np.maximum(greatest, alpha)
+    return np.atleast_3d(np.asarray(greatest))

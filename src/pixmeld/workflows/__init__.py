@@ -1,0 +1,1 @@
+"""What the verbs do with files: fusing, batches, video, scoring and comparing."""

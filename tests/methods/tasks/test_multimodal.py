@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from pictures import EXAMPLES, colour, grey, luma, worst
+from scipy.ndimage import binary_dilation, gaussian_filter
+
+import pixmeld
+from pixmeld.core.source import ArraySource
+from pixmeld.core.stack import Stack
+from pixmeld.methods.tasks.multimodal.statistics import find_thermal
+
+SHAPE = (160, 224)
+TARGET = np.zeros(SHAPE, bool)
+TARGET[60:100, 100:114] = True
+
+
+def thermal(cool=60, warm=220):
+    return np.rint(gaussian_filter(np.where(TARGET, warm, cool).astype(float), 1)).astype(np.uint8)
+
+
+def raw(rng, offset=7000):
+    return (offset + thermal() * 2.0 + rng.normal(0, 2, SHAPE)).astype(np.uint16)
+
+
+def fused(*sources, options=""):
+    return pixmeld.fuse(sources, f"multimodal:{options}").astype(float)
+
+
+def test_a_warm_target_stands_out_without_a_dark_halo():
+    image = fused(np.full(SHAPE, 70, np.uint8), thermal())
+    around = binary_dilation(TARGET, iterations=30) & ~binary_dilation(TARGET, iterations=3)
+    assert np.median(image[TARGET]) - image[0, 0] > 120
+    assert image[around].min() >= 58
+
+
+@pytest.mark.parametrize("veil", [255, 170], ids=["headlight", "smoke"])
+def test_a_veil_does_not_hide_the_other_sensor(veil):
+    visible = np.full(SHAPE, 40, np.uint8)
+    visible[20:140, 40:180] = veil
+    image = fused(visible, thermal(90, 115))
+    assert image[70:90, 104:110].mean() - image[70:90, 88:94].mean() > 15
+
+
+def test_grain_is_not_boosted(rng):
+    noisy = np.rint(rng.normal(110, 6, SHAPE)).astype(np.uint8)
+    assert fused(noisy, np.full(SHAPE, 110, np.uint8)).std() < 1.02 * noisy.std()
+
+
+def test_visible_texture_and_colour_stay():
+    photo = colour(SHAPE) // 2 + 40
+    image = fused(thermal(), photo)[:40]
+    photo = photo[:40].astype(float)
+    assert worst(image - luma(image)[..., None], photo - luma(photo)[..., None]) <= 1
+    assert np.corrcoef(np.diff(luma(image)).ravel(), np.diff(luma(photo)).ravel())[0, 1] > 0.98
+
+
+def test_raw_counts_are_stretched_despite_dead_pixels(rng):
+    counts = raw(rng)
+    counts[rng.random(SHAPE) < 0.002], counts[rng.random(SHAPE) < 0.002] = 0, 65535
+    night = np.full(SHAPE, 30, np.uint8)
+    result = pixmeld.explain([night, counts], "multimodal")
+    assert "source 2 fills only" in result.warnings[0]
+    assert np.median(result.image[TARGET]) - np.median(result.image) > 0.6 * 65535
+    kept = pixmeld.explain([night, raw(rng)], "multimodal:stretch=false")
+    assert not kept.warnings
+    assert np.ptp(kept.image) < 1000
+
+
+def test_a_dim_8_bit_picture_is_not_stretched_in_any_type():
+    dim = grey(SHAPE) // 8
+    assert not pixmeld.explain([dim.astype(np.uint16) * 257, dim / 255], "multimodal").warnings
+
+
+@pytest.mark.filterwarnings("ignore:.*stretched")
+def test_a_closed_shutter_is_not_snow_and_is_forgotten_when_it_opens(rng):
+    photo, shutter = np.full(SHAPE, 110, np.uint8), rng.normal(7000, 2, SHAPE).astype(np.uint16)
+    fuser = pixmeld.Fuser("multimodal")
+    assert (fuser([photo, shutter]) / 257).std() < 20
+    opened = [photo, raw(rng)]
+    assert np.abs(fuser(opened) - fused(*opened)).max() < 257
+
+
+def test_a_narrow_field_of_view_leaves_no_box():
+    window = np.zeros(SHAPE)
+    window[30:130, 50:170] = 255
+    narrow = np.dstack([thermal(5, 250), gaussian_filter(window, 3).round().astype(np.uint8)])
+    image = fused(np.full(SHAPE, 110, np.uint8), narrow)[..., 0]
+    assert abs(image[45, 65] - image[5, 5]) < 8
+    assert image[80, 107] > 200
+
+
+@pytest.mark.parametrize("side", [400, 1200])
+def test_a_cold_sky_draws_no_outline_around_a_narrow_view(side):
+    y, x = np.mgrid[:side, :side] / side
+    inside = np.clip((0.35 - np.maximum(abs(x - 0.5), abs(y - 0.5))) / 0.07, 0, 1)
+    narrow = np.dstack([np.where(y < 0.4, 10, 160), 255 * inside]).astype(np.uint8)
+    sky = fused(np.full((side, side), 160, np.uint8), narrow)[:, side // 2, 0]
+    # Where the fade ends, most of the step of 150 is still to come.
+    assert sky[: round(0.22 * side)].min() > 160 - 150 / 3
+
+
+def test_tint_paints_only_what_is_warm():
+    image = fused(grey(SHAPE), thermal(), options="tint=true,thermal=2")
+    assert (image[70:90, 104:110, 0] - image[70:90, 104:110, 2]).min() > 60
+    assert np.ptp(image[:40], axis=2).max() == 0
+    with pytest.raises(pixmeld.PixmeldError, match="thermal=2"):
+        fused(grey(SHAPE), thermal(), options="tint=true")
+
+
+def test_the_thermal_source_is_known_by_colour_depth_or_name(rng, tmp_path):
+    def found(*images):
+        return find_thermal(Stack.of([ArraySource(image, "") for image in images]))
+
+    assert found(colour(SHAPE), thermal()) == 1
+    assert found(raw(rng), grey(SHAPE)) == 0
+    pixmeld.write(tmp_path / "first.png", grey(SHAPE))
+    pixmeld.write(tmp_path / "gate_IR.png", thermal())
+    assert "thermal=2" in pixmeld.explain(tmp_path, "multimodal:tint=true").method
+
+
+@pytest.mark.filterwarnings("ignore::pixmeld.core.errors.PixmeldWarning")
+@pytest.mark.parametrize("as_celsius", [False, True])
+def test_a_fuser_steadies_drift_and_range(as_celsius, rng):
+    fuser, steady, alone = pixmeld.Fuser("multimodal"), [], []
+    for index in range(12):
+        counts = raw(rng, 7000 + 15 * (index % 2))
+        counts[10:20, 10:20] += np.uint16(600 * (index % 3 == 2))
+        frames = [grey(SHAPE) // 2 + 6 * (index % 2), counts / 100 if as_celsius else counts]
+        steady.append(fuser(frames)[TARGET].mean())
+        alone.append(pixmeld.fuse(frames, "multimodal")[TARGET].mean())
+    assert np.abs(np.diff(steady)).mean() < 0.3 * np.abs(np.diff(alone)).mean()
+
+
+def test_a_fuser_follows_a_cut_and_warns_once(rng):
+    fuser = pixmeld.Fuser("multimodal")
+    fuser([grey(SHAPE) // 4, thermal()])
+    bright = [grey(SHAPE) // 2 + 120, thermal()]
+    assert worst(fuser(bright), pixmeld.fuse(bright, "multimodal")) == 0
+    with pytest.warns(pixmeld.PixmeldWarning) as caught:
+        [fuser(EXAMPLES / "thermal") for _ in range(3)]
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most_qcv"),
+    [
+        ("tno", {"qabf": 0.512, "vif": 0.711, "scd": 1.851, "qcb": 0.509}, 416),
+        ("vifb", {"qabf": 0.632, "vif": 0.801, "scd": 1.719, "qcb": 0.57}, 650),
+    ],
+)
+def test_scores_on_public_sets(external, name, least, most_qcv):
+    scenes = sorted((external / "data/thermal" / name).iterdir())
+    names = [*least, "qcv"]
+    scores = [pixmeld.score(pixmeld.fuse(s, "multimodal"), s, metrics=names) for s in scenes]
+    means = {metric: np.mean([score[metric] for score in scores]) for metric in names}
+    assert means.pop("qcv") < most_qcv
+    assert all(means[metric] > least[metric] for metric in least), means
