@@ -1,6 +1,6 @@
 """Fuse several images of one scene into one that shows what each of them shows best."""
 
-import importlib
+import lazy_loader
 
 # Spelled out, since importing `typing` would slow `pixmeld --help`.
 TYPE_CHECKING = False
@@ -40,33 +40,25 @@ __all__ = [
     "write",
 ]
 
-# Each name is imported on first use, so that a program pays only for what it calls.
-_HOMES = {
-    "Aligned": "registration",
-    "Comparison": "report",
-    "Fuser": "api",
-    "Multiscale": "methods.published.multiscale",
-    "PixmeldError": "core.errors",
-    "PixmeldWarning": "core.errors",
-    "Result": "pipeline.job",
-    "align": "pipeline.aligning",
-    "compare": "report",
-    "explain": "api",
-    "fuse": "api",
-    "read": "io",
-    "score": "workflows.scoring",
-    "set_threads": "core.threads",
-    "write": "io",
-}
-
+# Each name is imported on first use, so that a program pays only for what it calls. Reading the
+# names from a stub (`attach_stub`) would nearly double the time of `import pixmeld`.
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module 'pixmeld' has no attribute {name!r}")
-        module = importlib.import_module(f"pixmeld.{_HOMES.get(name, name)}")
-        globals()[name] = getattr(module, name) if name in _HOMES else module
-        return globals()[name]
+    __getattr__, _, _ = lazy_loader.attach(
+        __name__,
+        ["metrics", "rules", "transforms"],
+        {
+            "api": ["Fuser", "explain", "fuse"],
+            "core.errors": ["PixmeldError", "PixmeldWarning"],
+            "core.threads": ["set_threads"],
+            "io": ["read", "write"],
+            "methods.published.multiscale": ["Multiscale"],
+            "pipeline.aligning": ["align"],
+            "pipeline.job": ["Result"],
+            "registration": ["Aligned"],
+            "report": ["Comparison", "compare"],
+            "workflows.scoring": ["score"],
+        },
+    )
 
 
 def __dir__() -> list[str]:

@@ -3,9 +3,10 @@
 Each is loaded on first use, so that a fusion pays only for the one that it needs.
 """
 
-import importlib
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
+
+import lazy_loader
 
 from pixmeld.core.bands import Bands
 from pixmeld.transforms.base import Transform, TransformPlan
@@ -18,42 +19,43 @@ if TYPE_CHECKING:
     from pixmeld.transforms.pyramid import ContrastPyramid as ContrastPyramid
     from pixmeld.transforms.pyramid import LaplacianPyramid as LaplacianPyramid
 
-# Name in a method string: module and class.
-_HOMES = {
-    "laplacian-pyramid": ("pyramid", "LaplacianPyramid"),
-    "contrast-pyramid": ("pyramid", "ContrastPyramid"),
-    "dwt": ("dwt", "Dwt"),
-    "dtcwt": ("dtcwt", "Dtcwt"),
-    "curvelet": ("curvelet", "Curvelet"),
-    "contourlet": ("contourlet", "Contourlet"),
-}
+__getattr__, _, __all__ = lazy_loader.attach(
+    __name__,
+    submod_attrs={
+        "contourlet": ["Contourlet"],
+        "curvelet": ["Curvelet"],
+        "dtcwt": ["Dtcwt"],
+        "dwt": ["Dwt"],
+        "pyramid": ["ContrastPyramid", "LaplacianPyramid"],
+    },
+)
+__all__ += ["Bands", "Transform", "TransformPlan"]
 
-__all__ = ["Bands", "Transform", "TransformPlan"]
-__all__ += [title for _, title in _HOMES.values()]
+_CLASS_NAMES = {
+    "laplacian-pyramid": "LaplacianPyramid",
+    "contrast-pyramid": "ContrastPyramid",
+    "dwt": "Dwt",
+    "dtcwt": "Dtcwt",
+    "curvelet": "Curvelet",
+    "contourlet": "Contourlet",
+}
 
 
 class _Registry(Mapping[str, type[Transform]]):
     def __getitem__(self, name: str) -> type[Transform]:
-        module, title = _HOMES[name]
-        found: type[Transform] = getattr(importlib.import_module(f"{__name__}.{module}"), title)
+        found: type[Transform] = __getattr__(_CLASS_NAMES[name])
         return found
 
     def __iter__(self) -> Iterator[str]:
-        return iter(_HOMES)
+        return iter(_CLASS_NAMES)
 
     def __len__(self) -> int:
-        return len(_HOMES)
+        return len(_CLASS_NAMES)
 
 
 BY_NAME: Mapping[str, type[Transform]] = _Registry()
-
-
-def __getattr__(wanted: str) -> type[Transform]:
-    for name, (_, title) in _HOMES.items():
-        if title == wanted:
-            return BY_NAME[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {wanted!r}")
+"""Each transform's class, by its name in a method string. Listing the names imports nothing."""
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(__all__)
