@@ -28,11 +28,11 @@ def mismatch(source: Floats, fused: Floats) -> Floats:
     return np.maximum(variance, 0, out=variance)
 
 
-def closest_source(sources: Stack, fused: Floats) -> Floats:
+def closest_source(stack: Stack, fused: Floats) -> Floats:
     """At each pixel, the index of the source whose detail `fused` is most like."""
-    least = np.full(sources.shape, np.inf, np.float32)
-    closest = np.zeros(sources.shape, np.float32)
-    for index, frame in enumerate(sources):
+    least = np.full(stack.shape, np.inf, np.float32)
+    closest = np.zeros(stack.shape, np.float32)
+    for index, frame in enumerate(stack):
         distance = mismatch(frame.luma(), fused)
         if frame.coverage is not None:
             distance[frame.coverage == 0] = np.inf
@@ -41,20 +41,20 @@ def closest_source(sources: Stack, fused: Floats) -> Floats:
     return closest
 
 
-def color_donor(sources: Stack, fused: Floats, policy: str) -> Frame:
+def color_donor(stack: Stack, fused: Floats, policy: str) -> Frame:
     """A frame that holds the colour for the fused luminance.
 
     Under `shared`, each source lends colour as far as the result took its detail. Under `luma`,
     the sources with colour lend it as far as they have some.
     """
-    has_grey = not all(sources.colored)
+    has_grey = not all(stack.colored)
     if policy == "luma":
-        sources = sources.select([i for i, colored in enumerate(sources.colored) if colored])
-        if len(sources) == 1 and (only := sources[0]).coverage is None:
+        stack = stack.select([i for i, colored in enumerate(stack.colored) if colored])
+        if len(stack) == 1 and (only := stack[0]).coverage is None:
             return only
-    total = np.zeros((*sources.shape, sources.channels), np.float32)
-    weights, reach = np.zeros((2, *sources.shape), np.float32)
-    for frame in sources:
+    total = np.zeros((*stack.shape, stack.channels), np.float32)
+    weights, reach = np.zeros((2, *stack.shape), np.float32)
+    for frame in stack:
         luma, opacity = frame.luma(), frame.opacity()
         chroma = frame.values() - luma[..., None]
         if policy == "luma":

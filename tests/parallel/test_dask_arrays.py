@@ -6,6 +6,7 @@ from image_files import focus_pair
 from numpy.testing import assert_array_equal
 
 import pixmeld
+from pixmeld.methods.base import Capabilities
 from pixmeld.methods.published.average import Average
 
 da = pytest.importorskip("dask.array")
@@ -44,7 +45,8 @@ def test_lazy_equals_eager_whatever_the_chunks(method, channels, dtype):
 
 def test_what_cannot_be_tiled_is_one_chunk_if_it_fits():
     images = focus_pair((20, 5000), 3)
-    method = dataclass(frozen=True)(type("Global", (Average,), {"_tiling": lambda self: None}))()
+    untiled = {"capabilities": Capabilities(takes_color=True)}
+    method = dataclass(frozen=True)(type("Global", (Average,), untiled))()
     fused = pixmeld.fuse([da.from_array(x, chunks=500) for x in images], method)
     assert_array_equal(fused.compute(), pixmeld.fuse(images, "average"))
     huge = [da.zeros((50000, 50000), chunks=5000)] * 2

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pixmeld
 from pixmeld import io
 from pixmeld.core import source as core_source
+from pixmeld.methods.base import Capabilities
 from pixmeld.methods.published.average import Average
 from pixmeld.methods.registry import parse_method
 from pixmeld.parallel import tile_grid
@@ -157,8 +158,7 @@ def test_what_cannot_be_tiled_says_so(tmp_path, monkeypatch):
     class Global(Average):
         name: ClassVar[str] = "global"
 
-        def _tiling(self):
-            return None
+        capabilities = Capabilities()
 
     with pytest.raises(pixmeld.PixmeldError, match="global cannot work in tiles"):
         tiled(focus_pair((40, 40)), tmp_path / "out.tif", Global())

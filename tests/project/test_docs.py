@@ -59,7 +59,7 @@ def test_the_table_of_methods_is_the_codes():
         defaults = " ".join(
             f"`{k}={spell(value)}`" for k, (_, value) in method.declared_options().items()
         )
-        assert f"| `{method.name}` | {method._summary} | {defaults} |" in page
+        assert f"| `{method.name}` | {method.summary} | {defaults} |" in page
 
 
 def test_docstring_examples_run():

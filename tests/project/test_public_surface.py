@@ -17,7 +17,10 @@ from pixmeld.methods.registry import NAMES, default_method
 
 RETURNED = ("Aligned", "Comparison", "Metric", "Result")
 # How the pipeline drives a method or reads its options is no promise to programs.
-PROTOCOL = set(dir(Method)) - set(dir(object)) | set(inspect.get_annotations(Method)) - {"name"}
+PROTOCOLS = {
+    kind: {*dir(kind), *inspect.get_annotations(kind)} - {*dir(object), "name"}
+    for kind in (Settings, Method)
+}
 RECORD = Path(__file__).with_name("public_surface.txt")
 
 
@@ -43,7 +46,9 @@ def members(name, kind):
         )
     for base in (base for base in kind.__mro__ if base.__module__.startswith("pixmeld")):
         for key, value in {**inspect.get_annotations(base), **vars(base)}.items():
-            hidden = key.startswith("_") or (issubclass(kind, Settings) and key in PROTOCOL)
+            hidden = key.startswith("_") or any(
+                issubclass(kind, owner) and key in names for owner, names in PROTOCOLS.items()
+            )
             if not hidden or key == "__call__":
                 line = f"{name}.{key}"
                 yield from parameters(line, value) if inspect.isfunction(value) else [line]
@@ -77,7 +82,7 @@ def method_strings():
         yield f"-m {method.name}"
         for key, (declared, value) in method.declared_options().items():
             # The defaults of task methods may improve.
-            yield f"-m {method.name}:{key}" + ("" if method._is_task else f" is {spell(value)}")
+            yield f"-m {method.name}:{key}" + ("" if method.is_task else f" is {spell(value)}")
             yield from (f"-m {method.name}:{key}={choice}" for choice in declared.choices or ())
 
 

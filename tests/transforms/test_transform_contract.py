@@ -168,7 +168,7 @@ def test_noise_bands_are_the_diagonal_ones(kind):
 def test_a_tile_with_its_halo_equals_the_whole(method, rng):
     sources = list(rng.random((2, 301, 317), np.float32))
     whole = pixmeld.fuse(sources, method)
-    tiling = parse_method(method)._tiling()
+    tiling = parse_method(method).capabilities.tiling
     halo = -(-tiling.margin // tiling.period) * tiling.period
     for start, stop in ((0, 128), (128, 160), (160, None)):
         first, last = max(0, start - halo), stop and stop + halo

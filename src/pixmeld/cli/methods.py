@@ -29,7 +29,7 @@ def _overview() -> str:
         (False, "Published methods (fixed and cited)"),
     ):
         lines.append(title)
-        lines += [_row(m.name, m._summary) for m in methods if m._is_task == is_task]
+        lines += [_row(m.name, m.summary) for m in methods if m.is_task == is_task]
         lines.append("")
     return "\n".join([*lines, "For a method's options: pixmeld methods NAME"])
 
@@ -39,7 +39,7 @@ def _describe(name: str) -> str:
     from pixmeld.methods.registry import parse_method
 
     method = parse_method(name)
-    lines = [f"{method.name}: {method._summary}", *textwrap.wrap(method._citation, 80), ""]
+    lines = [f"{method.name}: {method.summary}", *textwrap.wrap(method.citation, 80), ""]
     options = method.declared_options()
     lines.append(f"Options, as in -m {method.name}:key=value,..." if options else "No options.")
     for key, (declared, value) in options.items():

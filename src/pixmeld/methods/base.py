@@ -1,37 +1,59 @@
-"""What a fusion method is."""
+"""The protocol between a fusion method and the pipeline that runs it.
+
+A `Method` holds frozen settings. To fuse a stack, the pipeline calls, in this order:
+
+1. `resolve`, which fixes the settings that were left automatic. The rest is asked of its result.
+2. `capabilities`, to learn which of colour, gaps and tiles the method handles itself.
+3. `measure_ranges` and `measure`, once on the whole images, so that all tiles of them agree.
+4. `plan` for each shape of image or tile, and `Plan.fuse` for each image or tile.
+
+Only `plan` has no default. A method that declares nothing sees grey frames on 0..1 without gaps.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 
-from pixmeld.core.arrays import Array, Floats, Shape
+from pixmeld.core.arrays import Floats, Shape
 from pixmeld.core.options import Settings
 from pixmeld.core.stack import Stack
+from pixmeld.core.values import Range
+
+_SAMPLE_SIDE = 64
+"""In pixels: enough for the 1st and 99th percentiles."""
+_NARROW_RANGE = 1 / 16
+"""As a share of the data range: 12 bits of 16. A source that fills less is all but invisible."""
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Statistics of the whole images: gathered once for all tiles, steadied between frames."""
+class Statistics:
+    """What a method knows of the whole images. A method that needs any subclasses this."""
 
-    values: dict[str, Array] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    messages: tuple[str, ...] = field(default=(), kw_only=True)
+    """Warnings and notes for the user: see `core.messages`."""
+
+    def steadied(self, previous: Self) -> Self:
+        """The statistics to use for a video frame, given those used for the frame before."""
+        return self
 
 
 @dataclass(frozen=True)
-class Fused:
-    """What a plan returns. The arrays may be its buffers, valid until its next call."""
+class Stretch(Statistics):
+    """How the sources' stored values map to 0..1, before anything else is measured."""
 
-    image: Floats
-    """On 0..1 but not clipped: height × width, or height × width × channels in any layout."""
-    source_map: Floats | None = None
-    """Each pixel's source index, possibly fractional. Without one, the driver estimates it."""
-    warnings: tuple[str, ...] = ()
-    tint: tuple[tuple[float, float, float], Floats] | None = None
-    """A colour for the driver to paint on, and how opaque it is at each pixel."""
-    final: bool = False
-    """Whether `image` is new and already clipped, so that it can be the result as it is."""
+    ranges: tuple[Range, ...] | None = None
+    """For each source, the stored values that mean 0 and 1; `None` keeps `Stack.ranges`."""
+
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    # With a default, which `typing` has from Python 3.13, a plain `Method` means any method.
+    S = typing_extensions.TypeVar("S", bound=Statistics, default=Any)
+else:
+    S = TypeVar("S", bound=Statistics)
 
 
 @dataclass(frozen=True)
@@ -41,79 +63,109 @@ class Tiling:
     margin: int
     """Pixels of context on each side."""
     period: int = 1
-    """Tiles and their margins start at multiples of this."""
+    """Tiles and their margins start at multiples of this many pixels."""
 
 
-class Plan(ABC):
-    """A method prepared for one shape. It keeps buffers, so one thread uses it at a time."""
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a method handles itself. The pipeline does the rest for it."""
 
-    @abstractmethod
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        """Fuse whole images or one tile. The number of sources and channels may vary by call."""
+    default_color: str | None = None
+    """The colour policy when the user names none. `None` follows the sources: `shared` if the
+    method takes colour and all are RGB, `independent` if all have other bands, else `luma`."""
+    takes_color: bool = False
+    """Whether the plan fuses colour frames under `shared`. Otherwise it is given grey ones."""
+    luma_only: bool = False
+    """Whether it reads frames only through `Frame.luma`, and so needs no grey copy of them."""
+    paints: bool = False
+    """Whether the plan returns a `Fused.tint`, so that even grey sources give RGB."""
+    gaps: Literal["filled", "weighted", "enhanced"] = "filled"
+    """What happens where a source shows nothing.
+
+    filled: the other sources stand in for it, and a pixel that one source alone covers is kept.
+    enhanced: the same, but such a pixel is the method's, since it improves even a single source.
+    weighted: the plan heeds `Frame.coverage` itself.
+    """
+    tiling: Tiling | None = None
+    """`None` if each pixel depends on the whole image, so that tiles cannot work."""
 
 
 @dataclass(frozen=True)
-class Method(Settings, ABC):
-    """Frozen settings of a method.
+class Fused:
+    """What a plan returns. The arrays may be its buffers, valid until its next call."""
 
-    Drivers call `_resolve` and `_survey` on the whole images, then `_plan` for each shape of
-    image or tile. A method sees grey frames without gaps unless it declares otherwise: the
-    driver applies the colour policy and fills in what a source does not cover.
-    """
+    image: Floats
+    """On 0..1 but not clipped: height × width, or height × width × channels in any layout."""
+    source_map: Floats | None = None
+    """Each pixel's source index, possibly fractional. Without one, the pipeline estimates it."""
+    messages: tuple[str, ...] = ()
+    """Warnings and notes about this image or tile."""
+    tint: tuple[tuple[float, float, float], Floats] | None = None
+    """An RGB colour for the pipeline to paint on, and its opacity at each pixel."""
+    final: bool = False
+    """Whether `image` is new and already clipped, so that it can be the result as it is."""
+
+
+class Plan(ABC, Generic[S]):
+    """A method prepared for one shape. It keeps buffers, so one thread uses it at a time."""
+
+    @abstractmethod
+    def fuse(self, stack: Stack, statistics: S, *, want_map: bool) -> Fused:
+        """Fuse whole images or one tile of them.
+
+        Args:
+            stack: Frames of the plan's shape. Their number and channels may vary by call.
+            statistics: What `Method.measure` found in the whole images.
+            want_map: Whether `Fused.source_map` will be used.
+        """
+
+
+@dataclass(frozen=True)
+class Method(Settings, ABC, Generic[S]):
+    """The frozen settings of a fusion method, whose statistics are of type `S`."""
 
     name: ClassVar[str]
-    _summary: ClassVar[str]
-    _citation: ClassVar[str] = ""
-    _is_task: ClassVar[bool] = False
+    """What a method string calls it."""
+    summary: ClassVar[str]
+    """One line on what it is for, as `pixmeld methods` lists it."""
+    citation: ClassVar[str] = ""
+    """The paper that it follows, if any."""
+    is_task: ClassVar[bool] = False
     """Task methods may improve between releases, and the command aligns for them."""
-    _own_colors: ClassVar[tuple[str, ...]] = ()
-    """The colour policies under which the plan takes colour frames and does the rest itself."""
-    _reads_only_luma: ClassVar[bool] = False
-    """Whether it calls nothing but `Frame.luma`, so that it needs no grey copy of a frame."""
-    _reads_coverage: ClassVar[bool] = False
-    """Whether the plan heeds `Frame.coverage` itself."""
-    _improves_one: ClassVar[bool] = False
-    """Whether it should also work on the parts that only one source covers."""
+    scene_kind: ClassVar[str | None] = None
+    """What choosing it says of the sources, for alignment: focus, exposure or multimodal."""
 
-    def _resolve(self, sources: Stack) -> "Method":
-        """The method with every automatic setting fixed; raises if it cannot take `sources`."""
+    def resolve(self, stack: Stack) -> "Method":
+        """The method with every automatic setting fixed. Raises if it cannot take `stack`."""
         return self
 
-    def _color(self, sources: Stack) -> str:
-        """The colour policy to use when the user names none."""
-        return "luma" if sources.channels == 3 or not all(sources.colored) else "independent"
+    @property
+    def capabilities(self) -> Capabilities:
+        """What the method handles itself. Ask it of a resolved method."""
+        return Capabilities()
 
-    def _adds_color(self) -> bool:
-        """Whether the plan paints colour of its own, so that even grey sources give RGB."""
-        return False
-
-    def _stretch(self, sources: Stack) -> Survey:
-        """Its `spans`, if any, replace the stored values that mean 0 and 1 in each source.
-
-        A method that does not stretch says so when raw data will be all but invisible.
-        """
-        depths = [item.header.dtype.itemsize for item in sources.sources]
-        deep = sources.select([i for i, depth in enumerate(depths) if depth > min(depths)])
-        return Survey(
-            warnings=tuple(
+    def measure_ranges(self, stack: Stack) -> Stretch:
+        """The data range of each source. By default they stay, with a warning for faint ones."""
+        depths = [source.header.dtype.itemsize for source in stack.sources]
+        deep = stack.select([i for i, depth in enumerate(depths) if depth > min(depths)])
+        return Stretch(
+            messages=tuple(
                 f"{name} fills only a sliver of its range, which {self.name} does not stretch; "
                 "multimodal does"
-                for name, frame in zip(deep.names, deep.samples(64), strict=True)
-                if 0 < np.ptp(np.percentile(frame.luma(), [1, 99])) < 1 / 16
+                for name, frame in zip(deep.names, deep.samples(_SAMPLE_SIDE), strict=True)
+                if 0 < np.ptp(np.percentile(frame.luma(), [1, 99])) < _NARROW_RANGE
             )
         )
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
-        """With `in_tiles` the frames may not fit in memory: read only `sources.samples`."""
-        return Survey()
+    def measure(self, stack: Stack, *, in_tiles: bool) -> S:
+        """The statistics of the whole images, which `Plan.fuse` is given.
 
-    def _steady(self, previous: Survey, current: Survey) -> Survey:
-        """The survey for a video frame, given the one used for the frame before."""
-        return current
+        Args:
+            stack: The stretched frames, in grey or colour as the plan will see them.
+            in_tiles: Whether the frames may not fit in memory: then read only samples or strips.
+        """
+        return cast(S, Statistics())
 
     @abstractmethod
-    def _plan(self, shape: Shape) -> Plan: ...
-
-    def _tiling(self) -> Tiling | None:
-        """Of a resolved method; `None` if it cannot be tiled."""
-        return None
+    def plan(self, shape: Shape) -> Plan[S]:
+        """Prepare to fuse images or tiles of this height and width."""

@@ -19,7 +19,7 @@ from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
 from pixmeld.core.source import ArraySource, Header, Raster, Source
 from pixmeld.core.stack import Stack, require_compatible
 from pixmeld.core.values import UNIT, DataRange, parse_range, widest_type
-from pixmeld.methods.base import Method, Survey, Tiling
+from pixmeld.methods.base import Method, Stretch, Tiling
 from pixmeld.methods.registry import default_method, method_string
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, Tile, choose_tile, lay_out, tiling_of
 from pixmeld.pipeline.job import Job, check_color
@@ -144,7 +144,7 @@ def _foresee(items: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]
     )
     # What `auto` will pick is not known yet, so the margin has room for any that can be tiled.
     methods = map(default_method, scene.KINDS) if method.name == "auto" else [method]
-    jobs = [Job(each._resolve(blank), "", Survey(), ()) for each in methods]
+    jobs = [Job(each.resolve(blank), "", Stretch(), ()) for each in methods]
     tilings = [tiling for job in jobs if (tiling := job.tiling())]
     if not tilings:
         too_large = choose_tile(items, None)
@@ -167,7 +167,7 @@ def _prepare(
         raise PixmeldError(
             f"on these Dask arrays, give the method in full: {method_string(job.method)!r}"
         )
-    for message in job.warnings:
+    for message in job.messages:
         warnings.warn(message, PixmeldWarning, stacklevel=1)
     return job, replace(sources, sources=())
 

@@ -89,7 +89,7 @@ def fuse_tiles(
         )
         jobs = None if scheduler else _how_many_at_once(job, tiles[0].shape, header.channels)
         results = run_tasks(task, tiles, scheduler=scheduler, jobs=jobs, ordered=False)
-        notes = dict.fromkeys(job.warnings)
+        notes = dict.fromkeys(job.messages)
         with closing(results):
             for parts, warnings in progress.track(results, "Fusing tiles", len(tiles)):
                 for each, part in zip(sinks, parts, strict=True):

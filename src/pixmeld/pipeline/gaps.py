@@ -13,21 +13,21 @@ from pixmeld.core.values import UNIT, from_unit, type_range
 class Gaps:
     """What the sources show where some of them show nothing."""
 
-    def __init__(self, sources: Stack) -> None:
+    def __init__(self, stack: Stack) -> None:
         self._most: Array | None = None
-        if len(sources) == 2 and sources.covered:
+        if len(stack) == 2 and stack.covered:
             # A camera rig's usual case needs no sums: the whole frame stands in for the other.
-            whole, other = sorted(sources, key=lambda frame: frame.coverage is not None)
+            whole, other = sorted(stack, key=lambda frame: frame.coverage is not None)
             self._mean: Array = whole.values()
             self._overlap: Array = other.opacity()[..., None]
         else:
-            self._gather(sources)
+            self._gather(stack)
 
-    def _gather(self, sources: Stack) -> None:
-        self._mean = np.zeros((*sources.shape, sources.channels), np.float32)
-        total = np.zeros(sources.shape, np.float32)
-        most, second = np.zeros((2, *sources.shape), np.uint8)
-        for frame in sources:
+    def _gather(self, stack: Stack) -> None:
+        self._mean = np.zeros((*stack.shape, stack.channels), np.float32)
+        total = np.zeros(stack.shape, np.float32)
+        most, second = np.zeros((2, *stack.shape), np.uint8)
+        for frame in stack:
             values, opacity = frame.values(), frame.opacity()
             values *= opacity[..., None]
             self._mean += values
@@ -84,38 +84,38 @@ def hide_gaps(frame: Frame) -> Frame:
     return Frame(values, coverage=frame.coverage)
 
 
-def mark_empty(image: Array, sources: Stack) -> None:
+def mark_empty(image: Array, stack: Stack) -> None:
     """Where no source shows anything: NaN if only that can say so, else what they hide there."""
-    empty = np.ones(sources.shape, bool)
-    for frame in sources:
+    empty = np.ones(stack.shape, bool)
+    for frame in stack:
         empty &= frame.opacity() == 0
-    if image.dtype.kind == "f" and not has_alpha(sources):
+    if image.dtype.kind == "f" and not has_alpha(stack):
         image[empty] = np.nan
     elif empty.any():
-        hidden = sum(frame.values()[empty] for frame in sources) / np.float32(len(sources))
-        image[empty] = from_unit(np.asarray(hidden)[None], image.dtype, sources.data_range)[0]
+        hidden = sum(frame.values()[empty] for frame in stack) / np.float32(len(stack))
+        image[empty] = from_unit(np.asarray(hidden)[None], image.dtype, stack.data_range)[0]
 
 
-def has_alpha(sources: Stack) -> bool:
-    return any(item.header.has_alpha for item in sources.sources)
+def has_alpha(stack: Stack) -> bool:
+    return any(item.header.has_alpha for item in stack.sources)
 
 
-def fused_alpha(sources: Stack) -> Array:
+def fused_alpha(stack: Stack) -> Array:
     """The greatest opacity that any source has, as one channel of the result's type."""
-    span = type_range(sources.dtype) or UNIT
+    span = type_range(stack.dtype) or UNIT
     greatest = None
-    for item in sources.sources:
+    for item in stack.sources:
         if not (item.header.has_alpha or item.header.partial):
-            alpha = np.full(sources.shape, span[1], sources.dtype)
-        elif (raster := item.load()).alpha is None or raster.alpha.dtype != sources.dtype:
+            alpha = np.full(stack.shape, span[1], stack.dtype)
+        elif (raster := item.load()).alpha is None or raster.alpha.dtype != stack.dtype:
             opacity = Frame.of_raster(raster, span, finite=True).opacity()
-            opacity = np.broadcast_to(opacity, sources.shape)[..., None]
-            alpha = from_unit(opacity, sources.dtype, span)[..., 0]
+            opacity = np.broadcast_to(opacity, stack.shape)[..., None]
+            alpha = from_unit(opacity, stack.dtype, span)[..., 0]
         elif raster.coverage is None:
             alpha = np.nan_to_num(raster.alpha, posinf=1, neginf=0)
         else:
             alpha = np.where(
-                raster.coverage > 0, np.nan_to_num(raster.alpha), sources.dtype.type(span[0])
+                raster.coverage > 0, np.nan_to_num(raster.alpha), stack.dtype.type(span[0])
             )
         greatest = alpha if greatest is None else np.maximum(greatest, alpha)
     return np.atleast_3d(np.asarray(greatest))

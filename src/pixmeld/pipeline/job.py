@@ -1,7 +1,7 @@
 """Fuses images that fit in memory. Tiles, batches and video all come through here."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.source import Header
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import UNIT, from_unit
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Stretch, Tiling
 from pixmeld.methods.registry import method_string
 from pixmeld.pipeline.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_empty
 
@@ -37,14 +37,14 @@ class Job:
 
     method: Method
     color: str
-    stretch: Survey
-    surveys: tuple[Survey, ...]
+    stretch: Stretch
+    statistics: tuple[Statistics, ...]
     """One for each time that the plan runs: once, or once per band."""
 
     @classmethod
     def prepare(
         cls,
-        sources: Stack,
+        stack: Stack,
         method: Method,
         color: str | None = None,
         *,
@@ -53,132 +53,145 @@ class Job:
     ) -> "Job":
         """`previous` is the job of the video frame before, whose statistics steady this one's."""
         check_color(color)
-        method = method._resolve(sources)
-        color = color or method._color(sources)
+        method = method.resolve(stack)
+        color = color or _default_color(method.capabilities, stack)
         if previous and (previous.method, previous.color) != (method, color):
             previous = None
-        stretch = method._stretch(sources)
+        stretch = method.measure_ranges(stack)
         if previous:
-            stretch = method._steady(previous.stretch, stretch)
+            stretch = stretch.steadied(previous.stretch)
         job = cls(method, color, stretch, ())
-        sources = job._stretched(sources)
-        views = job._views(sources)
-        if job._must_fill(sources):
+        stack = job._stretched(stack)
+        views = job._views(stack)
+        if job._must_fill(stack):
             views = [view.viewed(hide_gaps) for view in views]
-        surveys = tuple(method._survey(view, in_tiles=in_tiles) for view in views)
-        if previous and len(previous.surveys) == len(surveys):
-            surveys = tuple(map(method._steady, previous.surveys, surveys))
-        return replace(job, surveys=surveys)
+        found = [method.measure(view, in_tiles=in_tiles) for view in views]
+        if previous and len(previous.statistics) == len(found):
+            found = [new.steadied(old) for new, old in zip(found, previous.statistics, strict=True)]
+        return replace(job, statistics=tuple(found))
+
+    @cached_property
+    def capabilities(self) -> Capabilities:
+        return self.method.capabilities
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        notes = (note for survey in (self.stretch, *self.surveys) for note in survey.warnings)
-        return tuple(dict.fromkeys(notes))
+    def messages(self) -> tuple[str, ...]:
+        """The warnings and notes about the whole images, each once."""
+        records = self.stretch, *self.statistics
+        return tuple(dict.fromkeys(message for each in records for message in each.messages))
 
-    def header(self, sources: Stack) -> Header:
+    def header(self, stack: Stack) -> Header:
         """Of the result."""
-        channels = max(item.header.channels for item in sources.sources)
-        if self.method._adds_color():
+        channels = max(item.header.channels for item in stack.sources)
+        if self.capabilities.paints:
             channels = max(channels, 3)
-        return Header(sources.shape, channels, sources.dtype, has_alpha(sources))
+        return Header(stack.shape, channels, stack.dtype, has_alpha(stack))
 
     def tiling(self) -> Tiling | None:
         """The method's, with room for the colour policy and the source map."""
-        tiling = self.method._tiling()
+        tiling = self.capabilities.tiling
         if tiling is None:
             return None
         return replace(tiling, margin=round_up(tiling.margin + colors.MARGIN, tiling.period))
 
-    def run(self, sources: Stack, plans: Plans | None = None, *, want_map: bool = False) -> Result:
+    def run(self, stack: Stack, plans: Plans | None = None, *, want_map: bool = False) -> Result:
         """Fuse the images or a window of them. `plans` keeps buffers from one call to the next."""
-        sources = self._stretched(sources)
-        fused = self._fuse(sources, self._plan(sources.shape, plans), want_map)
+        stack = self._stretched(stack)
+        fused = self._fuse(stack, self._plan(stack.shape, plans), want_map)
         source_map = None
         if want_map and fused.source_map is not None:
             source_map = fused.source_map.copy()
         elif want_map:
-            source_map = colors.closest_source(sources, colors.luma_of(fused.image))
-        image = self._stored(fused, sources)
-        if not sources.covered:
-            mark_empty(image, sources)
-        header = self.header(sources)
+            source_map = colors.closest_source(stack, colors.luma_of(fused.image))
+        image = self._stored(fused, stack)
+        if not stack.covered:
+            mark_empty(image, stack)
+        header = self.header(stack)
         if image.shape[2] < header.channels:
             image = np.repeat(image, header.channels, axis=2)
         if header.has_alpha:
-            image = np.concatenate([image, fused_alpha(sources)], axis=2)
-        warnings = tuple(dict.fromkeys(self.warnings + fused.warnings))
-        if image.shape[2] == 1 and not any(item.channel_axis for item in sources.sources):
+            image = np.concatenate([image, fused_alpha(stack)], axis=2)
+        messages = tuple(dict.fromkeys(self.messages + fused.messages))
+        if image.shape[2] == 1 and not any(item.channel_axis for item in stack.sources):
             image = image[..., 0]
-        return Result(image, source_map, method_string(self.method), warnings)
+        return Result(image, source_map, method_string(self.method), messages)
 
-    def _stretched(self, sources: Stack) -> Stack:
-        spans = self.stretch.values.get("spans")
-        return (
-            sources if spans is None else replace(sources, ranges=tuple(map(tuple, spans.tolist())))
-        )
+    def _stretched(self, stack: Stack) -> Stack:
+        ranges = self.stretch.ranges
+        return stack if ranges is None else replace(stack, ranges=ranges)
 
-    def _views(self, sources: Stack) -> list[Stack]:
+    def _views(self, stack: Stack) -> list[Stack]:
         """What the plan fuses, under the colour policy."""
-        if sources.channels == 1 or self.color in self.method._own_colors:
-            return [sources]
-        if self.method._reads_only_luma and self.color != "independent" and not sources.partial:
-            return [sources]
-        bands = range(sources.channels) if self.color == "independent" else [None]
-        return [sources.viewed(partial(_grey, band), grey=True) for band in bands]
+        if stack.channels == 1 or (self.color == "shared" and self.capabilities.takes_color):
+            return [stack]
+        if self.capabilities.luma_only and self.color != "independent" and not stack.partial:
+            return [stack]
+        bands = range(stack.channels) if self.color == "independent" else [None]
+        return [stack.viewed(partial(_grey, band), grey=True) for band in bands]
 
     def _plan(self, shape: Shape, plans: Plans | None) -> Plan:
         if plans is None:
-            return self.method._plan(shape)
+            return self.method.plan(shape)
         if shape not in plans or plans[shape][0] != self.method:
             # One at a time: a plan's buffers can be many times the size of the image.
             plans.clear()
-            plans[shape] = self.method, self.method._plan(shape)
+            plans[shape] = self.method, self.method.plan(shape)
         return plans[shape][1]
 
-    def _fuse(self, sources: Stack, plan: Plan, want_map: bool) -> Fused:
-        views = self._views(sources)
+    def _fuse(self, stack: Stack, plan: Plan, want_map: bool) -> Fused:
+        views = self._views(stack)
         if len(views) == 1:
-            return self._fuse_view(views[0], self.surveys[0], plan, want_map)
-        planes = np.empty((len(views), *sources.shape), np.float32)
-        warnings: tuple[str, ...] = ()
-        for plane, view, survey in zip(planes, views, self.surveys, strict=True):
-            fused = self._fuse_view(view, survey, plan, want_map=False)
+            return self._fuse_view(views[0], self.statistics[0], plan, want_map)
+        planes = np.empty((len(views), *stack.shape), np.float32)
+        messages: tuple[str, ...] = ()
+        for plane, view, statistics in zip(planes, views, self.statistics, strict=True):
+            fused = self._fuse_view(view, statistics, plan, want_map=False)
             plane[...] = fused.image[..., 0]
-            warnings += fused.warnings
-        return Fused(np.moveaxis(planes, 0, 2), None, warnings, fused.tint)
+            messages += fused.messages
+        return Fused(np.moveaxis(planes, 0, 2), None, messages, fused.tint)
 
-    def _fuse_view(self, view: Stack, survey: Survey, plan: Plan, want_map: bool) -> Fused:
+    def _fuse_view(self, view: Stack, statistics: Statistics, plan: Plan, want_map: bool) -> Fused:
         """With an image of three dimensions."""
         gaps = Gaps(view) if self._must_fill(view) else None
-        fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, survey, want_map=want_map)
+        fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, statistics, want_map=want_map)
         image = np.atleast_3d(fused.image)
-        if gaps and not (self.method._reads_coverage or self.method._improves_one):
+        if gaps and self.capabilities.gaps == "filled":
             return replace(fused, image=gaps.restored(image), final=False)
         return replace(fused, image=image)
 
-    def _must_fill(self, sources: Stack) -> bool:
+    def _must_fill(self, stack: Stack) -> bool:
         """Filters reach into gaps even where their weight is zero."""
-        return sources.holes if self.method._reads_coverage else sources.partial
+        return stack.holes if self.capabilities.gaps == "weighted" else stack.partial
 
-    def _stored(self, fused: Fused, sources: Stack) -> Array:
+    def _stored(self, fused: Fused, stack: Stack) -> Array:
         """In colour if the sources are, rounded and clipped."""
         image, donor = fused.image, None
-        if image.shape[2] < sources.channels:
-            donor = colors.color_donor(sources, image[..., 0], self.color)
+        if image.shape[2] < stack.channels:
+            donor = colors.color_donor(stack, image[..., 0], self.color)
         elif fused.tint and image.shape[2] > 1:
             donor = Frame(image)
         if fused.tint:
             donor = colors.tinted(donor, *fused.tint)
         if donor is None:
-            if fused.final and sources.dtype == np.float32 and sources.data_range == UNIT:
+            if fused.final and stack.dtype == np.float32 and stack.data_range == UNIT:
                 return image
-            return from_unit(image, sources.dtype, sources.data_range)
-        return colors.recolored(colors.luma_of(image), donor, sources.dtype, sources.data_range)
+            return from_unit(image, stack.dtype, stack.data_range)
+        return colors.recolored(colors.luma_of(image), donor, stack.dtype, stack.data_range)
 
 
 def check_color(color: str | None) -> None:
     if color is not None and color not in colors.POLICIES:
         raise unknown("colour policy", color, colors.POLICIES)
+
+
+def _default_color(capabilities: Capabilities, stack: Stack) -> str:
+    if capabilities.default_color:
+        return capabilities.default_color
+    if not all(stack.colored):
+        return "luma"
+    if stack.channels != 3:
+        return "independent"
+    return "shared" if capabilities.takes_color else "luma"
 
 
 def _grey(band: int | None, frame: Frame) -> Frame:

@@ -21,19 +21,19 @@ class Stream:
         self._job: Job | None = None
         self._layout: object = None
 
-    def fuse(self, sources: Stack) -> Result:
+    def fuse(self, stack: Stack) -> Result:
         """The statistics' own warnings come with the first frame only."""
-        layout = [(item.header.shape, item.header.dtype) for item in sources.sources]
+        layout = [(item.header.shape, item.header.dtype) for item in stack.sources]
         previous = self._job if layout == self._layout else None
         method = previous.method if previous else self._method
-        job = Job.prepare(sources, method, self._color, previous=previous)
+        job = Job.prepare(stack, method, self._color, previous=previous)
         if previous is None:
-            self.span = sources.data_range
-        elif job.stretch.values:
+            self.span = stack.data_range
+        elif job.stretch.ranges is not None:
             # The range of floats moves with every frame's extremes; a stretched result must not.
-            sources = replace(sources, data_range=self.span)
-        result = job.run(sources, self._plans)
+            stack = replace(stack, data_range=self.span)
+        result = job.run(stack, self._plans)
         self._job, self._layout = job, layout
         if previous is None:
             return result
-        return replace(result, warnings=tuple(w for w in result.warnings if w not in job.warnings))
+        return replace(result, warnings=tuple(w for w in result.warnings if w not in job.messages))

@@ -63,7 +63,7 @@ class Contest:
         self._metrics = [m for m in allowed if metrics is not None or m.name in _USUAL_METRICS]
         require_several(self._items)
         named = named or _by_label([scene.classify(self._items), *_USUAL_RIVALS])
-        self._align_once([method for method in named.values() if method._is_task])
+        self._align_once([method for method in named.values() if method.is_task])
         self._sources = Stack.of(self._items, self._range)
         items = self._sources.sources
         named["average"] = named.pop("average", parse_method("average"))
@@ -175,7 +175,7 @@ class Contest:
         fuse += ["--color", self._color] if self._color else []
         fuse += ["--data-range={},{}".format(*self._range)] if self._range else []
         if not self._moved:
-            return shlex.join(fuse + (["--align", "none"] if method._is_task else []))
+            return shlex.join(fuse + (["--align", "none"] if method.is_task else []))
         if self._align not in MODES:
             return shlex.join([*fuse, "--align", self._align])
         align = ["pixmeld", "align", *paths, "--save", "alignment.json"]

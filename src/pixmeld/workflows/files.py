@@ -69,7 +69,7 @@ def chosen(method: Method, items: Sequence[Source]) -> tuple[Method, str | None]
 
 def scene_kind(method: Method) -> str | None:
     """What a method tells about its sources, for their alignment."""
-    if not method._is_task or method.name == "auto":
+    if not method.is_task or method.name == "auto":
         return None
     return method.name if method.name in scene.KINDS else "multimodal"
 
@@ -112,7 +112,7 @@ def _fuse_files(
     asked = settings.align not in ("auto", "none")
     if not asked:
         io.require_same_grid(originals)
-    may_help = settings.align == "auto" and method._is_task and not io.is_georeferenced(originals)
+    may_help = settings.align == "auto" and method.is_task and not io.is_georeferenced(originals)
     if may_help and too_large:
         notes = ("sources this large are fused as they are; to align them, name an --align mode",)
     elif asked or may_help:

@@ -66,7 +66,7 @@ def fuse_video(
     with sink as add, closing(_paired(clips, rate, notes)) as moments:
         first = next(moments)
         method, choice = chosen(parse_method(settings.method), first[1])
-        mode = "none" if settings.align == "auto" and not method._is_task else settings.align
+        mode = "none" if settings.align == "auto" and not method.is_task else settings.align
         rig = None
         if mode != "none":
             rig = aligning.align(first[1], mode, kind=scene_kind(method))

@@ -33,7 +33,7 @@ def test_a_tile_equals_the_whole(rng, method, tolerance, transposed):
     whole = turn(Job.prepare(sources, parse_method(method)).run(sources).image)
 
     job = Job.prepare(sources, parse_method(method), in_tiles=True)
-    tiling = job.method._tiling()
+    tiling = job.method.capabilities.tiling
     start, stop = 384, 448
     left = (start - tiling.margin) // tiling.period * tiling.period
     assert left > 0

@@ -142,8 +142,8 @@ def test_many_blurred_frames_do_not_veil_the_sharp_one():
 )
 def test_windows_follow_the_size(shape, scale):
     sources = Stack.of([ArraySource(np.broadcast_to(np.uint8(0), shape), "frame")] * 2)
-    assert Focus()._resolve(sources).scale == scale
-    assert Focus(scale=4)._resolve(sources).scale == 4
+    assert Focus().resolve(sources).scale == scale
+    assert Focus(scale=4).resolve(sources).scale == 4
 
 
 @pytest.mark.parametrize("scale", [2, 3])

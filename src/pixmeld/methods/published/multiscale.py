@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from pixmeld.core.arrays import Shape
 from pixmeld.core.errors import unknown
 from pixmeld.core.options import Option, option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Method, Plan, Survey, Tiling
-from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Recipe
+from pixmeld.methods.base import Capabilities, Method, Plan, Tiling
+from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Recipe, Shrinkage
 from pixmeld.methods.published.presets import PRESETS, Preset, RatioPyramid
 from pixmeld.rules.base import WINDOWS, Rule
 from pixmeld.rules.function import FunctionRule, RuleFunction
@@ -20,10 +20,12 @@ from pixmeld.transforms.base import MOST_LEVELS, Transform
 
 # Denoising in tiles takes its thresholds from this much of the image, in blocks of this side.
 _NOISE_SAMPLE, _NOISE_BLOCK = 2048, 512
+_FADING_REACH = 16
+"""In coarsest coefficients: a filter that never ends has faded enough by here for tiles."""
 
 
 @dataclass(frozen=True)
-class Multiscale(Method):
+class Multiscale(Method[Shrinkage]):
     """Split each source into bands, combine the bands by a rule, and rebuild the image.
 
     Each part is a name or an object from `pixmeld.transforms` or `pixmeld.rules`. A rule may also
@@ -33,8 +35,6 @@ class Multiscale(Method):
     >>> Multiscale("dtcwt", rule="match", consistency="majority").window
     3
     """
-
-    _own_colors: ClassVar[tuple[str, ...]] = ("shared",)
 
     transform: str | Transform = field(default="laplacian-pyramid")
     levels: int | None = option(
@@ -67,8 +67,8 @@ class Multiscale(Method):
         settled = {
             "transform": transform,
             "name": transform.name,
-            "_summary": preset.summary,
-            "_citation": preset.citation,
+            "summary": preset.summary,
+            "citation": preset.citation,
             "levels": self.levels or transform.levels,
             "window": self.window or getattr(self.rule, "window", preset.window),
             "rule": self.rule or preset.rule,
@@ -93,57 +93,57 @@ class Multiscale(Method):
                 declared,
                 value if isinstance(value, str) else getattr(value, "name", "custom"),
             )
-        return own | {k: v for k, v in self._transform().declared_options().items() if k not in own}
+        return own | {
+            k: v for k, v in _transform_of(self).declared_options().items() if k not in own
+        }
 
     def with_options(self, values: Mapping[str, Any]) -> Self:
         own = super().declared_options()
-        transform = self._transform().with_options({k: values[k] for k in values.keys() - own})
+        transform = _transform_of(self).with_options({k: values[k] for k in values.keys() - own})
         return replace(self, transform=transform, **{k: values[k] for k in values.keys() & own})
 
-    def _transform(self) -> Transform:
-        return replace(_as_transform(self.transform), levels=self.levels)
-
-    def _recipe(self) -> Recipe:
-        detail = _as_rule(self.rule, rules.DETAIL_RULES)
-        if isinstance(detail, rules.Match):
-            detail = detail.with_options({"threshold": self.threshold})
-        detail = detail.with_options({"window": self.window})
-        vote = max(3, detail.window) if self.consistency == "majority" else 0
-        lowpass = _as_rule(self.lowpass, rules.LOWPASS_RULES)
-        return Recipe(self._transform(), detail, lowpass, vote, self.denoise)
-
-    def _resolve(self, sources: Stack) -> Self:
-        transform = self._transform().sized_for(sources.shape)
+    def resolve(self, stack: Stack) -> Self:
+        transform = _transform_of(self).sized_for(stack.shape)
         return self if transform.levels == self.levels else replace(self, levels=transform.levels)
 
-    def _color(self, sources: Stack) -> str:
-        return (
-            "shared" if sources.channels == 3 and all(sources.colored) else super()._color(sources)
-        )
-
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+    def measure(self, stack: Stack, *, in_tiles: bool) -> Shrinkage:
         if not (self.denoise and in_tiles):
-            return Survey()
+            return Shrinkage()
         thresholds = [
-            MultiscalePlan(self._recipe(), frame.shape).thresholds(frame, sources.channels)
-            for frame in sources.samples(_NOISE_SAMPLE, _NOISE_BLOCK)
+            MultiscalePlan(recipe_of(self), frame.shape).thresholds(frame, stack.channels)
+            for frame in stack.samples(_NOISE_SAMPLE, _NOISE_BLOCK)
         ]
-        return Survey({"thresholds": np.array(thresholds)})
+        return Shrinkage(np.array(thresholds))
 
-    def _plan(self, shape: Shape) -> Plan:
-        return MultiscalePlan(self._recipe(), shape)
+    def plan(self, shape: Shape) -> Plan:
+        return MultiscalePlan(recipe_of(self), shape)
 
-    def _tiling(self) -> Tiling:
-        recipe = self._recipe()
-        radius = (
-            max(recipe.detail.decision_radius(), recipe.lowpass.decision_radius())
-            + recipe.vote // 2
-        )
-        reach, period = recipe.transform.tile_reach(radius), recipe.transform.tile_period()
-        if reach is None:
-            # Such filters fade quickly, though they never end: the margin makes the error small.
-            reach = (16 + radius) * period
-        return Tiling(reach, period)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(takes_color=True, tiling=tiling_of(recipe_of(self)))
+
+
+def recipe_of(method: Multiscale) -> Recipe:
+    """The method's parts as objects, each with the settings that the method gives it."""
+    detail = _as_rule(method.rule, rules.DETAIL_RULES)
+    if isinstance(detail, rules.Match):
+        detail = detail.with_options({"threshold": method.threshold})
+    detail = detail.with_options({"window": method.window})
+    vote = max(3, detail.window) if method.consistency == "majority" else 0
+    lowpass = _as_rule(method.lowpass, rules.LOWPASS_RULES)
+    return Recipe(_transform_of(method), detail, lowpass, vote, method.denoise)
+
+
+def tiling_of(recipe: Recipe) -> Tiling:
+    """The margin that the transform, the rules' windows and the majority vote need together."""
+    radius = max(recipe.detail.decision_radius(), recipe.lowpass.decision_radius())
+    radius += recipe.vote // 2
+    reach, period = recipe.transform.tile_reach(radius), recipe.transform.tile_period()
+    return Tiling((_FADING_REACH + radius) * period if reach is None else reach, period)
+
+
+def _transform_of(method: Multiscale) -> Transform:
+    return replace(_as_transform(method.transform), levels=method.levels)
 
 
 def _as_transform(transform: object) -> Transform:

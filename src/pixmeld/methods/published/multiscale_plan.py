@@ -11,7 +11,7 @@ from pixmeld.core.bands import Bands
 from pixmeld.core.errors import UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Fused, Plan, Survey
+from pixmeld.methods.base import Fused, Plan, Statistics
 from pixmeld.methods.published.pyramid_pair import PyramidPair
 from pixmeld.rules.base import Accumulator, Rule, as_band
 from pixmeld.rules.denoise import Denoiser, shrink
@@ -29,7 +29,15 @@ class Recipe:
     denoise: bool
 
 
-class MultiscalePlan(Plan):
+@dataclass(frozen=True)
+class Shrinkage(Statistics):
+    """What denoising needs to know of the whole images."""
+
+    thresholds: Array | None = None
+    """Sources × planes (luminance, then any channels) × bands; `None` to find them when fusing."""
+
+
+class MultiscalePlan(Plan[Shrinkage]):
     def __init__(self, recipe: Recipe, shape: Shape) -> None:
         self._recipe, self._shape = recipe, shape
         self._transform = recipe.transform.plan(shape)
@@ -40,14 +48,14 @@ class MultiscalePlan(Plan):
         plain = type(recipe.lowpass) is rules.Mean and not (recipe.vote or recipe.denoise)
         self._pair = PyramidPair.of(self._transform, recipe.detail) if plain else None
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        if sources.channels == 1 and len(sources) == 2 and self._pair:
-            return self._pair.fuse(sources)
-        fused = self._combine(sources, survey)
+    def fuse(self, stack: Stack, statistics: Shrinkage, *, want_map: bool) -> Fused:
+        if stack.channels == 1 and len(stack) == 2 and self._pair:
+            return self._pair.fuse(stack)
+        fused = self._combine(stack, statistics)
         if self._recipe.vote:
-            self._follow_majority(sources, survey, fused)
+            self._follow_majority(stack, statistics, fused)
         levels = self._bands[0].levels
-        planes = self._buffers.get("result", (sources.channels, *self._shape))
+        planes = self._buffers.get("result", (stack.channels, *self._shape))
         for plane, (*details, lowpass) in zip(planes, zip(*fused, strict=True), strict=True):
             image = self._transform.inverse(Bands(details, levels, lowpass), plane)
             if image is not plane:
@@ -70,9 +78,9 @@ class MultiscalePlan(Plan):
             self._bands[slot] = Bands(details, tuple(bands.levels), as_band(bands.lowpass))
             yield self._bands[slot]
 
-    def _each_source(self, sources: Stack, survey: Survey) -> Iterator[list[tuple[Array, ...]]]:
+    def _each_source(self, sources: Stack, survey: Shrinkage) -> Iterator[list[tuple[Array, ...]]]:
         """Per source, per band (low-pass last): the arrays of `_split`."""
-        known = survey.values.get("thresholds")
+        known = survey.thresholds
         for index, frame in enumerate(sources):
             slots = []
             for slot, bands in enumerate(self._split(frame, sources.channels)):
@@ -84,7 +92,7 @@ class MultiscalePlan(Plan):
                 slots.append([*bands.details, bands.lowpass])
             yield list(zip(*slots, strict=True))
 
-    def _combine(self, sources: Stack, survey: Survey) -> list[list[Array]]:
+    def _combine(self, sources: Stack, survey: Shrinkage) -> list[list[Array]]:
         """Per band, per channel: the fused coefficients."""
         # Held aside, so that a pass that fails leaves no half-filled accumulators behind.
         accumulators, self._accumulators = self._accumulators, []
@@ -101,7 +109,7 @@ class MultiscalePlan(Plan):
         self._accumulators = accumulators
         return fused
 
-    def _follow_majority(self, sources: Stack, survey: Survey, fused: list[list[Array]]) -> None:
+    def _follow_majority(self, sources: Stack, survey: Shrinkage, fused: list[list[Array]]) -> None:
         """A second pass gathers the coefficients that the vote gave to another source."""
         changes = {}
         for band, accumulator in enumerate(self._accumulators):

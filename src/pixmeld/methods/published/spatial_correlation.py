@@ -13,7 +13,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.histograms import cooccurrence, spread
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Method, Plan, S, Statistics, Tiling
 from pixmeld.methods.blocks import map_blocks
 
 _TIE = 5e-6
@@ -22,69 +22,83 @@ _SQUARE = np.ones((3, 3), np.uint8)
 
 
 @dataclass(frozen=True)
-class _TwoBands(Method):
+class _Spreads(Statistics):
+    spreads: Floats
+    """2 sources × 256 grey levels: how far the neighbours of each level spread, on 0..1."""
+
+
+@dataclass(frozen=True)
+class _Extremes(Statistics):
+    extremes: Floats
+    """The least and the greatest value of the short band."""
+
+
+@dataclass(frozen=True)
+class _TwoBands(Method[S]):
     """The first source is W, the whole band of an intensifier; the second is S, its short part."""
 
-    _citation = (
+    citation = (
         'Zhang, Bai and Zhang, "Method of fusing dual-spectrum low light level images based on '
         'gray-scale spatial correlation", 2007'
     )
 
-    def _resolve(self, sources: Stack) -> Method:
-        if len(sources) != 2:
+    def resolve(self, stack: Stack) -> Method:
+        if len(stack) != 2:
             raise PixmeldError(
                 f"{self.name} takes two sources, the whole band and then the short band, not "
-                f"{len(sources)}; low-light takes any number"
+                f"{len(stack)}; low-light takes any number"
             )
         return self
 
 
 @dataclass(frozen=True)
-class SpatialCorrelation(_TwoBands):
+class SpatialCorrelation(_TwoBands[_Spreads]):
     """Keep the band that is both sharper and brighter; else modulate the brighter by the other."""
 
     name = "spatial-correlation"
-    _summary = "Whole band + short band of an intensifier; it dithers, so prefer low-light"
+    summary = "Whole band + short band of an intensifier; it dithers, so prefer low-light"
 
     distance: int = option(1, "How far apart in a row the paired pixels are", within=(1, 64))
     balance: bool = option(True, "Spread the darkest and brightest levels by an inverse S curve")
     vmax: float = option(2.5, "Strength of that curve", within=(0.1, 10))
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+    def measure(self, stack: Stack, *, in_tiles: bool) -> _Spreads:
         pairs = np.zeros((2, 256, 256))
         for index in range(2):
-            for strip in _strips(sources, index):
+            for strip in _strips(stack, index):
                 pairs[index] += cooccurrence(_grey_levels(_snapped(strip)), self.distance)
-        return Survey({"spreads": np.array([spread(each) / 255 for each in pairs], np.float32)})
+        return _Spreads(np.array([spread(each) / 255 for each in pairs], np.float32))
 
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _Cases(self.vmax if self.balance else 0, shape)
 
-    def _tiling(self) -> Tiling:
-        return Tiling(1)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(tiling=Tiling(1))
 
 
 @dataclass(frozen=True)
-class GrayModulation(_TwoBands):
+class GrayModulation(_TwoBands[_Extremes]):
     """The whole band times the short band, the latter stretched to 0..1."""
 
     name = "gray-modulation"
-    _summary = "Whole band × normalised short band; the baseline of spatial-correlation"
+    summary = "Whole band × normalised short band; the baseline of spatial-correlation"
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
-        found = np.array([(strip.min(), strip.max()) for strip in _strips(sources, 1)])
-        return Survey({"extremes": np.array([found.min(), found.max()])})
+    def measure(self, stack: Stack, *, in_tiles: bool) -> _Extremes:
+        found = np.array([(strip.min(), strip.max()) for strip in _strips(stack, 1)])
+        return _Extremes(np.array([found.min(), found.max()]))
 
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _Modulation(shape)
 
-    def _tiling(self) -> Tiling:
-        return Tiling(0)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(tiling=Tiling(0))
 
 
-def _strips(sources: Stack, index: int) -> Iterator[Floats]:
+def _strips(stack: Stack, index: int) -> Iterator[Floats]:
     """Every pixel counts in these statistics, so a sample will not do."""
-    return (sources.frame_of(index, strip).luma() for strip in sources.sources[index].strips())
+    return (stack.frame_of(index, strip).luma() for strip in stack.sources[index].strips())
 
 
 def _snapped(plane: Floats) -> Floats:
@@ -100,13 +114,13 @@ def _grey_levels(plane: Floats) -> Array:
     return cv2.convertScaleAbs(np.maximum(plane, 0), alpha=255)
 
 
-class _Cases(Plan):
+class _Cases(Plan[_Spreads]):
     def __init__(self, vmax: float, shape: Shape) -> None:
         self._vmax, self._shape, self._buffers = vmax, shape, Buffers()
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(sources)]
-        formula = partial(self._choose, survey.values["spreads"])
+    def fuse(self, stack: Stack, statistics: _Spreads, *, want_map: bool) -> Fused:
+        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(stack)]
+        formula = partial(self._choose, statistics.spreads)
         return Fused(map_blocks(formula, planes, self._buffers.get("out", self._shape), margin=1))
 
     def _choose(self, spreads: Floats, whole: Floats, short: Floats) -> Array:
@@ -127,13 +141,13 @@ class _Cases(Plan):
         return balanced
 
 
-class _Modulation(Plan):
+class _Modulation(Plan[_Extremes]):
     def __init__(self, shape: Shape) -> None:
         self._shape, self._buffers = shape, Buffers()
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(sources)]
-        low, high = survey.values["extremes"]
+    def fuse(self, stack: Stack, statistics: _Extremes, *, want_map: bool) -> Fused:
+        planes = [frame.luma(self._buffers.get(i, self._shape)) for i, frame in enumerate(stack)]
+        low, high = statistics.extremes
         out = self._buffers.get("out", self._shape)
         return Fused(map_blocks(lambda whole, short: whole * _share(short, low, high), planes, out))
 

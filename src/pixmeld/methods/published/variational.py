@@ -12,7 +12,7 @@ from pixmeld.core.errors import UsageError
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Tiling
 from pixmeld.methods.blocks import map_blocks
 
 _SOFTENING = 0.01 * GREY_LEVEL**2
@@ -25,12 +25,12 @@ _STEPS_PER_PASS = 10
 
 
 @dataclass(frozen=True)
-class Variational(Method):
+class Variational(Method[Statistics]):
     """Fuse the sources' gradients, amplify the weak ones, and rebuild an image from them."""
 
     name = "variational"
-    _summary = "Gradient fusion that amplifies faint detail, for infrared + visible"
-    _citation = (
+    summary = "Gradient fusion that amplifies faint detail, for infrared + visible"
+    citation = (
         'Chen, Yang, Wang, Ji and Peng, "Research on fusion algorithm of infrared and visible '
         'imagery based on variational enhanced model", 2014'
     )
@@ -52,20 +52,21 @@ class Variational(Method):
             raise UsageError(f"beta must be under 0.125, or the descent diverges; not {self.beta}")
         super().__post_init__()
 
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _Descent(self, shape)
 
-    def _tiling(self) -> Tiling:
-        return Tiling(self.iterations + 2)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(tiling=Tiling(self.iterations + 2))
 
 
-class _Descent(Plan):
+class _Descent(Plan[Statistics]):
     def __init__(self, method: Variational, shape: Shape) -> None:
         self._method, self._shape, self._buffers = method, shape, Buffers()
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
+    def fuse(self, stack: Stack, statistics: Statistics, *, want_map: bool) -> Fused:
         method, shape, buffers = self._method, self._shape, self._buffers
-        planes = [frame.luma(buffers.get(i, shape)) for i, frame in enumerate(sources)]
+        planes = [frame.luma(buffers.get(i, shape)) for i, frame in enumerate(stack)]
         image, pull = map_blocks(self._start, planes, buffers.get("start", (2, *shape)), margin=2)
         spare = buffers.get("spare", shape)
         rates = method.alpha * GREY_LEVEL, 2 * method.beta, _SOFTENING

@@ -1,7 +1,7 @@
 """Exposure fusion: each part of the picture from the frames that exposed it best."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import cv2
 import numpy as np
@@ -14,7 +14,7 @@ from pixmeld.core.options import option
 from pixmeld.core.source import FEW_SOURCES
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Tiling
 from pixmeld.transforms.base import MOST_LEVELS
 from pixmeld.transforms.pyramid import PyramidPlan
 
@@ -23,19 +23,18 @@ _MOST_TILED_LEVELS = 8
 
 
 @dataclass(frozen=True)
-class Exposure(Method):
+class Exposure(Method[Statistics]):
     """Weights are contrast × saturation × well-exposedness, blended in a Laplacian pyramid.
 
     One grey level is added to the first two, so that exposure, not noise, decides where a frame
     is flat or grey.
     """
 
-    name: ClassVar[str] = "exposure"
-    _summary: ClassVar[str] = "An exposure bracket, with detail in both shadows and highlights"
-    _citation: ClassVar[str] = 'Mertens, Kautz and Van Reeth, "Exposure fusion", 2007'
-    _is_task: ClassVar[bool] = True
-    _own_colors: ClassVar[tuple[str, ...]] = ("shared",)
-    _reads_coverage: ClassVar[bool] = True
+    name = "exposure"
+    summary = "An exposure bracket, with detail in both shadows and highlights"
+    citation = 'Mertens, Kautz and Van Reeth, "Exposure fusion", 2007'
+    is_task = True
+    scene_kind = "exposure"
 
     levels: int | None = option(
         None,
@@ -44,21 +43,22 @@ class Exposure(Method):
         kind=int,
     )
 
-    def _resolve(self, sources: Stack) -> Self:
-        return replace(self, levels=self.levels or max(1, min(sources.shape).bit_length() - 1))
+    def resolve(self, stack: Stack) -> Self:
+        return replace(self, levels=self.levels or max(1, min(stack.shape).bit_length() - 1))
 
-    def _color(self, sources: Stack) -> str:
-        return "shared"
-
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _ExposurePlan(shape, self.levels or 1)
 
-    def _tiling(self) -> Tiling | None:
+    @property
+    def capabilities(self) -> Capabilities:
         levels = self.levels or 1
-        return Tiling(5 << levels, 1 << levels) if levels <= _MOST_TILED_LEVELS else None
+        tiling = Tiling(5 << levels, 1 << levels) if levels <= _MOST_TILED_LEVELS else None
+        return Capabilities(
+            default_color="shared", takes_color=True, gaps="weighted", tiling=tiling
+        )
 
 
-class _ExposurePlan(Plan):
+class _ExposurePlan(Plan[Statistics]):
     """One pass sums the weights, and a second blends, so that memory is flat."""
 
     def __init__(self, shape: Shape, levels: int) -> None:
@@ -66,20 +66,20 @@ class _ExposurePlan(Plan):
         self._pyramid = PyramidPlan(shape, levels)
         self._buffers = Buffers()
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        keep = len(sources) <= FEW_SOURCES
+    def fuse(self, stack: Stack, statistics: Statistics, *, want_map: bool) -> Fused:
+        keep = len(stack) <= FEW_SOURCES
         total = self._buffers.get("total", self._shape)
-        for index, frame in enumerate(sources):
+        for index, frame in enumerate(stack):
             weight = self._weight(frame, index * keep)
             if index:
                 over_strips(_apply, self._shape, np.add, total, weight)
             else:
                 total[...] = weight
         shapes = self._pyramid.shapes
-        sums = [self._buffers.get(n, (sources.channels, *shape)) for n, shape in enumerate(shapes)]
+        sums = [self._buffers.get(n, (stack.channels, *shape)) for n, shape in enumerate(shapes)]
         sums[-1].fill(0)
         source_map = np.zeros(self._shape, np.float32) if want_map else None
-        for index, frame in enumerate(sources):
+        for index, frame in enumerate(stack):
             weight = (
                 self._buffers.get(("weight", index), self._shape)
                 if keep

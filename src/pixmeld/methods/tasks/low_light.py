@@ -7,6 +7,7 @@ that it is laid on.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import cv2
 import numpy as np
@@ -15,7 +16,7 @@ from pixmeld.core.arrays import Array, Buffers, Floats, Shape
 from pixmeld.core.bands import Bands
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Fused, Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Tiling
 from pixmeld.methods.blocks import map_blocks
 from pixmeld.methods.steady import eased
 from pixmeld.rules.base import local_energy
@@ -40,14 +41,27 @@ _FOLLOW = 0.1
 
 
 @dataclass(frozen=True)
-class LowLight(Method):
+class LowLightStatistics(Statistics):
+    """The noise of each band, and the tones of the scene."""
+
+    noise: Array
+    """Sources × the two finest levels: the window energy of noise alone, in square roots."""
+    tone_curve: Floats
+    """The output for each step of 1 / `_WHITE` in brightness."""
+
+    def steadied(self, previous: Self) -> Self:
+        return eased(previous, self, _FOLLOW)
+
+
+@dataclass(frozen=True)
+class LowLight(Method[LowLightStatistics]):
     """Fuse any number of intensified bands, in any order, and bring out what is faint."""
 
     name = "low-light"
-    _summary = "Intensified night-vision bands: brighter, with faint detail raised above the grain"
-    _citation = "After Zhang, Bai and Zhang, 2007 (see spatial-correlation)"
-    _is_task = True
-    _improves_one = True
+    summary = "Intensified night-vision bands: brighter, with faint detail raised above the grain"
+    citation = "After Zhang, Bai and Zhang, 2007 (see spatial-correlation)"
+    is_task = True
+    scene_kind = "multimodal"
 
     levels: int | None = option(
         None, "Detail levels; by default they follow the size", within=(1, MOST_LEVELS), kind=int
@@ -55,43 +69,43 @@ class LowLight(Method):
     boost: float = option(0.8, "Extra gain of faint detail; 0 for none", within=(0, 4))
     balance: bool = option(True, "Spread the commonest grey levels over more of the range")
 
-    def _resolve(self, sources: Stack) -> Method:
-        return replace(self, levels=self._pyramid().sized_for(sources.shape).levels)
+    def resolve(self, stack: Stack) -> Method:
+        return replace(self, levels=self._pyramid().sized_for(stack.shape).levels)
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+    def measure(self, stack: Stack, *, in_tiles: bool) -> LowLightStatistics:
         noise, base = [], _Base()
-        for frame in sources.samples(_SAMPLE_SIDE, _SAMPLE_BLOCK):
+        for frame in stack.samples(_SAMPLE_SIDE, _SAMPLE_BLOCK):
             roots = _root(frame.luma())
             noise.append(_noise_energies(roots))
             base.add(roots[::2, ::2])
-        return Survey({"noise": np.array(noise), "tones": _tone_curve(_square(base.mean()))})
+        return LowLightStatistics(np.array(noise), _tone_curve(_square(base.mean())))
 
-    def _steady(self, previous: Survey, current: Survey) -> Survey:
-        return eased(previous, current, _FOLLOW)
-
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _LowLightPlan(self, shape)
 
-    def _tiling(self) -> Tiling:
-        return Tiling(self._pyramid().tile_reach(_WINDOW // 2), self._pyramid().tile_period())
+    @property
+    def capabilities(self) -> Capabilities:
+        pyramid = self._pyramid()
+        tiling = Tiling(pyramid.tile_reach(_WINDOW // 2), pyramid.tile_period())
+        return Capabilities(gaps="enhanced", tiling=tiling)
 
     def _pyramid(self) -> LaplacianPyramid:
         return LaplacianPyramid(levels=self.levels)
 
 
-class _LowLightPlan(Plan):
+class _LowLightPlan(Plan[LowLightStatistics]):
     def __init__(self, method: LowLight, shape: Shape) -> None:
         self._method, self._shape, self._buffers = method, shape, Buffers()
         self._pyramid = method._pyramid().plan(shape)
         self._bands: Bands | None = None
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
+    def fuse(self, stack: Stack, statistics: LowLightStatistics, *, want_map: bool) -> Fused:
         buffers, base = self._buffers, _Base()
         plane = buffers.get("plane", self._shape)
         sums = [buffers.get(i, (2, *shape)) for i, shape in enumerate(self._pyramid.shapes[:-1])]
         for total in sums:
             total.fill(0)
-        for frame, noise in zip(sources, survey.values["noise"], strict=True):
+        for frame, noise in zip(stack, statistics.noise, strict=True):
             roots = map_blocks(_root, [frame.luma(plane)], plane)
             bands = self._bands = self._pyramid.forward(roots, self._bands)
             base.add(bands.lowpass)
@@ -104,7 +118,7 @@ class _LowLightPlan(Plan):
                 map_blocks(partial(_add_detail, floor, boost), [total, detail, energy], total)
         details = [map_blocks(np.divide, list(total), total[0]) for total in sums]
         roots = self._pyramid.inverse(Bands(details, bands.levels, base.mean()), plane)
-        finish = partial(_toned, survey.values["tones"]) if self._method.balance else _square
+        finish = partial(_toned, statistics.tone_curve) if self._method.balance else _square
         return Fused(map_blocks(finish, [roots], plane))
 
 

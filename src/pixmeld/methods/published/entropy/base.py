@@ -10,16 +10,14 @@ from pixmeld.core.arrays import Array
 from pixmeld.core.bands import Bands
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Method, Survey, Tiling
-from pixmeld.methods.published.multiscale import Multiscale
-from pixmeld.methods.published.multiscale_plan import MultiscalePlan
+from pixmeld.methods.base import Capabilities, Method, S, Tiling
+from pixmeld.methods.published.multiscale import Multiscale, recipe_of, tiling_of
+from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Shrinkage
 from pixmeld.transforms.base import MOST_LEVELS
 
 
 @dataclass(frozen=True)
-class WeightedMethod(Method):
-    _own_colors = ("shared",)
-
+class WeightedMethod(Method[S]):
     levels: int | None = option(
         None, "Detail levels; by default 4, or fewer if small", within=(1, MOST_LEVELS), kind=int
     )
@@ -44,24 +42,29 @@ class WeightedMethod(Method):
             consistency=self.consistency,
         )
 
-    def _resolve(self, sources: Stack) -> Self:
-        return replace(self, levels=self._fusion()._resolve(sources).levels)
+    def resolve(self, stack: Stack) -> Self:
+        return replace(self, levels=self._fusion().resolve(stack).levels)
 
-    def _color(self, sources: Stack) -> str:
-        return self._fusion()._color(sources)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(takes_color=True, tiling=self.weighted_tiling())
 
-    def _tiling(self) -> Tiling:
-        tiling = self._fusion()._tiling()
+    def weighted_tiling(self) -> Tiling:
+        """That of `dtcwt`, with room for the entropies' window."""
+        tiling = tiling_of(recipe_of(self._fusion()))
         # Beyond the window, one coefficient for a gradient and one for interpolation.
-        return replace(tiling, margin=tiling.margin + (self.window // 2 + 2) * tiling.period)
+        margin = tiling.margin + (self.window // 2 + 2) * tiling.period
+        return Tiling(margin, tiling.period)
 
 
 class WeightedPlan(MultiscalePlan):
     @abstractmethod
-    def _weight(self, index: int, slots: Sequence[Bands], survey: Survey) -> None:
+    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
         """Scale one source's bands in place: those of its luminance, then of any channels."""
 
-    def _each_source(self, sources: Stack, survey: Survey) -> Iterator[list[tuple[Array, ...]]]:
-        for index, bands in enumerate(super()._each_source(sources, survey)):
-            self._weight(index, [self._bands[slot] for slot in range(len(bands[0]))], survey)
+    def _each_source(
+        self, stack: Stack, statistics: Shrinkage
+    ) -> Iterator[list[tuple[Array, ...]]]:
+        for index, bands in enumerate(super()._each_source(stack, statistics)):
+            self._weight(index, [self._bands[slot] for slot in range(len(bands[0]))])
             yield bands

@@ -14,7 +14,7 @@ from pixmeld.core.bands import Bands
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
-from pixmeld.methods.base import Fused, Plan, Survey
+from pixmeld.methods.base import Fused, Plan
 from pixmeld.methods.published.entropy.base import WeightedMethod, WeightedPlan
 from pixmeld.methods.published.entropy.measures import (
     DIRECTIONS,
@@ -23,7 +23,8 @@ from pixmeld.methods.published.entropy.measures import (
     enlarged,
     gradient_entropies,
 )
-from pixmeld.methods.published.multiscale import Multiscale
+from pixmeld.methods.published.multiscale import Multiscale, recipe_of
+from pixmeld.methods.published.multiscale_plan import Shrinkage
 
 Measure = Callable[[Bands], list[Array]]
 """From a source's bands to ln M: a map for each band, or one for each level."""
@@ -32,8 +33,8 @@ _K_HELP = "Exponent of the measure; higher favours the more structured source mo
 
 
 @dataclass(frozen=True)
-class _Published(WeightedMethod):
-    _citation = (
+class _Published(WeightedMethod[Shrinkage]):
+    citation = (
         'Yang, Mao and Chen, "Multiresolution based local structured information entropy for '
         'robust multimodal image fusion", 2006'
     )
@@ -55,10 +56,10 @@ class _Published(WeightedMethod):
     def _fusion(self) -> Multiscale:
         return replace(super()._fusion(), denoise=self.denoise)
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
-        return self._fusion()._survey(sources, in_tiles=in_tiles)
+    def measure(self, stack: Stack, *, in_tiles: bool) -> Shrinkage:
+        return self._fusion().measure(stack, in_tiles=in_tiles)
 
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _RelativePlan(self, shape)
 
 
@@ -67,7 +68,7 @@ class IntrabandEntropy(_Published):
     """Weights from the entropy of the gradients within each band (algorithm 7)."""
 
     name = "intraband-entropy"
-    _summary = "Wavelet bands weighted by the entropy of their gradients; in practice prefer noisy"
+    summary = "Wavelet bands weighted by the entropy of their gradients; in practice prefer noisy"
 
     k: float = option(16.0, _K_HELP, within=(0, 256))
 
@@ -85,7 +86,7 @@ class InterbandEntropy(_Published):
     """Weights from how the bands vary together over space, direction and scale (algorithm 8)."""
 
     name = "interband-entropy"
-    _summary = "Wavelet bands weighted by how they vary together; in practice prefer noisy"
+    summary = "Wavelet bands weighted by how they vary together; in practice prefer noisy"
 
     def _measure(self) -> Measure:
         return partial(_interband_measure, Interband(self.window), math.log(self.window**2))
@@ -107,15 +108,15 @@ class _RelativePlan(WeightedPlan):
     """One pass measures the sources, and the next fuses them."""
 
     def __init__(self, method: _Published, shape: Shape) -> None:
-        super().__init__(method._fusion()._recipe(), shape)
+        super().__init__(recipe_of(method._fusion()), shape)
         self._method, self._measure = method, method._measure()
         self._weights: list[Array] = []
         """For each band or level: sources × height × width."""
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        measures = [self._measure(next(self._split(frame, 1))) for frame in sources]
+    def fuse(self, stack: Stack, statistics: Shrinkage, *, want_map: bool) -> Fused:
+        measures = [self._measure(next(self._split(frame, 1))) for frame in stack]
         self._weights = parallel_map(self._relative, zip(*measures, strict=True))
-        return super().fuse(sources, survey, want_map=want_map)
+        return super().fuse(stack, statistics, want_map=want_map)
 
     def _relative(self, measures: Sequence[Array]) -> Array:
         """Equations 14 and 17."""
@@ -126,7 +127,7 @@ class _RelativePlan(WeightedPlan):
             weights /= weights.sum(axis=0)
         return weights
 
-    def _weight(self, index: int, slots: Sequence[Bands], survey: Survey) -> None:
+    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
         bands_per_map = len(slots[0].details) // len(self._weights)
         for bands in slots:
             for at, band in enumerate(bands.details):

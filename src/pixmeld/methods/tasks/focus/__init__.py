@@ -1,29 +1,27 @@
 """Focus stacking: `survey` looks over the stack, `rating` judges a frame, `blending` adds it."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from pixmeld.core.arrays import Shape
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Method, Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Method, Plan
 from pixmeld.methods.tasks.focus.blending import Blender
 from pixmeld.methods.tasks.focus.rating import tiling
-from pixmeld.methods.tasks.focus.survey import survey_stack
+from pixmeld.methods.tasks.focus.survey import FocusStatistics, survey_stack
 
 # The more pixels a frame has, the more of them its finest detail and its blur span.
 _PIXELS_FOR_WIDER_WINDOWS = (1.2e6, 12e6)
 
 
 @dataclass(frozen=True)
-class Focus(Method):
+class Focus(Method[FocusStatistics]):
     """Blends whole pixels, in one pass, from the frames that are sharpest around each."""
 
-    name: ClassVar[str] = "focus"
-    _summary: ClassVar[str] = "Focus stacks: sharp from near to far, without halos"
-    _is_task: ClassVar[bool] = True
-    _own_colors: ClassVar[tuple[str, ...]] = ("shared",)
-    _reads_coverage: ClassVar[bool] = True
+    name = "focus"
+    summary = "Focus stacks: sharp from near to far, without halos"
+    is_task = True
+    scene_kind = "focus"
 
     scale: int | None = option(
         None,
@@ -33,22 +31,22 @@ class Focus(Method):
     )
     deflicker: bool = option(True, "Match exposure and white balance where frames differ in them")
 
-    def _resolve(self, sources: Stack) -> "Focus":
-        pixels = sources.shape[0] * sources.shape[1]
+    def resolve(self, stack: Stack) -> "Focus":
+        pixels = stack.shape[0] * stack.shape[1]
         by_size = 1 + sum(pixels >= step for step in _PIXELS_FOR_WIDER_WINDOWS)
         return replace(self, scale=self.scale or by_size)
 
-    def _color(self, sources: Stack) -> str:
-        return "shared"
+    def measure(self, stack: Stack, *, in_tiles: bool) -> FocusStatistics:
+        return survey_stack(stack, self._halvings, deflicker=self.deflicker)
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
-        return survey_stack(sources, self._halvings, deflicker=self.deflicker)
-
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return Blender(shape, self._halvings)
 
-    def _tiling(self) -> Tiling:
-        return tiling(self._halvings)
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            default_color="shared", takes_color=True, gaps="weighted", tiling=tiling(self._halvings)
+        )
 
     @property
     def _halvings(self) -> int:

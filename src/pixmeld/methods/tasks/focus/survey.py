@@ -1,6 +1,6 @@
 """What holds for a whole stack: which frames are usable, their flicker, white, and the noise."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pixmeld.core.arrays import GREY_LEVEL, Array, quantile
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Survey
+from pixmeld.methods.base import Statistics
 from pixmeld.methods.tasks.focus.detail import REACH, Meter, Tone
 from pixmeld.methods.tasks.focus.rating import TOE
 
@@ -22,6 +22,28 @@ _VISIBLE_GRAIN = 0.15 * GREY_LEVEL**2
 """In colour detail, about what noise of one grey level leaves. JPEG leaves far less."""
 _LEAST_FLICKER = 0.004
 """A grey level at white."""
+
+
+@dataclass(frozen=True)
+class FocusStatistics(Statistics):
+    """What holds for a whole focus stack. Levels are on 0..1."""
+
+    used: tuple[int, ...]
+    """The indices of the frames that are neither black nor blown out."""
+    gains: Array
+    """Used frames × channels: the factors that even out flicker."""
+    white: float
+    """The brightest luminance, hot pixels aside."""
+    highest: float
+    """The greatest value in any channel."""
+    clip: float
+    """The value at which the sensor clips."""
+    noise: float
+    """The focus measure that noise alone gives, with `white` as 1."""
+    color_noise: float
+    """The same for colour alone, unscaled; 0 if it is too faint to see."""
+    steady_light: bool
+    """Whether no frame is darker in places than defocus explains."""
 
 
 class _Blocks(NamedTuple):
@@ -40,17 +62,17 @@ class _Blocks(NamedTuple):
     """The greatest value in any channel."""
 
 
-def survey_stack(sources: Stack, halvings: int, *, deflicker: bool) -> Survey:
+def survey_stack(stack: Stack, halvings: int, *, deflicker: bool) -> FocusStatistics:
     side, meter = _BLOCK << halvings, Meter(halvings)
-    frames = [_blocks(f, meter) for f in sources.samples(_BLOCKS_ACROSS * side, side)]
+    frames = [_blocks(f, meter) for f in stack.samples(_BLOCKS_ACROSS * side, side)]
     faults = _faults(frames)
-    notes = [f"skipped {sources.names[i]}: it is {fault}" for i, fault in sorted(faults.items())]
+    notes = [f"skipped {stack.names[i]}: it is {fault}" for i, fault in sorted(faults.items())]
     used = [i for i in range(len(frames)) if i not in faults]
     frames = [frames[i] for i in used]
 
     white = max(frame.white for frame in frames)
     white = white if white > 1e-12 else 1.0
-    flicker = np.ones((len(used), sources.channels), np.float32)
+    flicker = np.ones((len(used), stack.channels), np.float32)
     if deflicker:
         flicker *= _flicker(frames, white)
     if change := float(abs(flicker - 1).max()):
@@ -59,21 +81,24 @@ def survey_stack(sources: Stack, halvings: int, *, deflicker: bool) -> Survey:
     shaded = _shaded(frames, flicker / white, noise * white**2)
     if shaded is not None:
         notes.append(
-            f"{sources.names[used[shaded]]} is darker in places than defocus explains, "
+            f"{stack.names[used[shaded]]} is darker in places than defocus explains, "
             "so halos are suppressed less well"
         )
     # A level that several frames reach exactly is where the sensor clips: 4095, say.
     highest = max(frame.highest for frame in frames)
     clip = highest if sum(frame.highest == highest for frame in frames) > 1 else 1.0
     color_noise = _quiet([frame.color_detail for frame in frames])
-    values = {
-        "used": used,
-        "flicker": flicker,
-        "levels": [white, highest, clip],
-        "noise": [noise, color_noise if color_noise > _VISIBLE_GRAIN * white**2 else 0],
-        "steady_light": shaded is None,
-    }
-    return Survey({key: np.asarray(value) for key, value in values.items()}, tuple(notes))
+    return FocusStatistics(
+        used=tuple(used),
+        gains=flicker,
+        white=white,
+        highest=float(highest),
+        clip=float(clip),
+        noise=noise,
+        color_noise=color_noise if color_noise > _VISIBLE_GRAIN * white**2 else 0.0,
+        steady_light=shaded is None,
+        messages=tuple(notes),
+    )
 
 
 def _blocks(frame: Frame, meter: Meter) -> _Blocks:

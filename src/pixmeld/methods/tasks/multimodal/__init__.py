@@ -2,23 +2,29 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 from pixmeld.core.arrays import Shape
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Method, Plan, Survey, Tiling
-from pixmeld.methods.tasks.multimodal import statistics
+from pixmeld.methods.base import Capabilities, Method, Plan, Tiling
 from pixmeld.methods.tasks.multimodal.blend import SensorPlan
+from pixmeld.methods.tasks.multimodal.statistics import (
+    SensorStatistics,
+    SensorStretch,
+    find_thermal,
+    measure_scene,
+    measure_stretch,
+)
 
 
 @dataclass(frozen=True)
-class Multimodal(Method):
-    name: ClassVar[str] = "multimodal"
-    _summary: ClassVar[str] = "Different sensors: thermal + visible, MRI + PET, radar + optical"
-    _is_task: ClassVar[bool] = True
-    _reads_only_luma: ClassVar[bool] = True
+class Multimodal(Method[SensorStatistics]):
+    name = "multimodal"
+    summary = "Different sensors: thermal + visible, MRI + PET, radar + optical"
+    is_task = True
+    scene_kind = "multimodal"
 
     levels: int | None = option(
         None, "Detail levels; by default they follow the size", within=(1, 10), kind=int
@@ -29,39 +35,32 @@ class Multimodal(Method):
         None, "For tint: which source is the thermal one, from 1", within=(1, 1000), kind=int
     )
 
-    def _resolve(self, sources: Stack) -> Self:
-        if self.thermal is not None and self.thermal > len(sources):
-            raise UsageError(f"thermal={self.thermal}, but there are {len(sources)} sources")
-        if self.tint and sources.channels not in (1, 3):
-            raise PixmeldError(f"tint needs grey or RGB sources, not {sources.channels} bands")
-        levels = self.levels or max(1, min(min(sources.shape).bit_length() - 2, 6))
-        thermal = self.thermal or (statistics.find_thermal(sources) + 1 if self.tint else None)
+    def resolve(self, stack: Stack) -> Self:
+        if self.thermal is not None and self.thermal > len(stack):
+            raise UsageError(f"thermal={self.thermal}, but there are {len(stack)} sources")
+        if self.tint and stack.channels not in (1, 3):
+            raise PixmeldError(f"tint needs grey or RGB sources, not {stack.channels} bands")
+        levels = self.levels or max(1, min(min(stack.shape).bit_length() - 2, 6))
+        thermal = self.thermal or (find_thermal(stack) + 1 if self.tint else None)
         return replace(self, levels=levels, thermal=thermal)
 
-    def _color(self, sources: Stack) -> str:
-        return "luma"
+    def measure_ranges(self, stack: Stack) -> SensorStretch:
+        return measure_stretch(stack, stretch=self.stretch)
 
-    def _adds_color(self) -> bool:
-        return self.tint
-
-    def _stretch(self, sources: Stack) -> Survey:
-        return statistics.ranges(sources, stretch=self.stretch)
-
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
+    def measure(self, stack: Stack, *, in_tiles: bool) -> SensorStatistics:
         # A narrower view's rim is about an eighth of the picture, if a tile's margin allows.
-        by_size = 0 if in_tiles else round(math.log2(min(sources.shape) / 8))
-        return statistics.scene(sources, self._thermal_index(), max(by_size, self.levels or 1))
+        by_size = 0 if in_tiles else round(math.log2(min(stack.shape) / 8))
+        return measure_scene(stack, self._thermal_index(), max(by_size, self.levels or 1))
 
-    def _steady(self, previous: Survey, current: Survey) -> Survey:
-        return statistics.steadied(previous, current)
-
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return SensorPlan(shape, self.levels or 1, self._thermal_index())
 
-    def _tiling(self) -> Tiling:
+    @property
+    def capabilities(self) -> Capabilities:
         period = 1 << (self.levels or 1)
         # The pyramid there and back reaches 4 steps of the base, and the base's weights 3 more.
-        return Tiling(7 * period, period)
+        tiling = Tiling(7 * period, period)
+        return Capabilities(default_color="luma", luma_only=True, paints=self.tint, tiling=tiling)
 
     def _thermal_index(self) -> int | None:
         return self.thermal - 1 if self.tint and self.thermal else None

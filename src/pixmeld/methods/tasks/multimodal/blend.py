@@ -8,7 +8,8 @@ from pixmeld._native import pyramid
 from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
-from pixmeld.methods.base import Fused, Plan, Survey
+from pixmeld.methods.base import Fused, Plan
+from pixmeld.methods.tasks.multimodal.statistics import SensorStatistics
 from pixmeld.transforms.pyramid import add_expanded, fill_levels, gaussian_pyramid, level_shapes
 
 # Makes up for the contrast that mixing loses. Not at the finest level, which holds the grain.
@@ -25,50 +26,58 @@ _BROAD_LEVEL = 2
 _ORANGE = (1.0, 0.35, 0.0)
 
 
-class SensorPlan(Plan):
+class SensorPlan(Plan[SensorStatistics]):
     def __init__(self, shape: Shape, levels: int, thermal: int | None) -> None:
         self._shapes = level_shapes(shape, levels)
         self._thermal = thermal
         self._buffers = Buffers()
 
-    def fuse(self, sources: Stack, survey: Survey, *, want_map: bool) -> Fused:
-        stacks = self._gaussian_stacks(sources, round(float(survey.values["rim"])))
-        novelty, top = float(survey.values["novelty"]), len(stacks) - 2
-        image = _base(stacks[-2], stacks[-1], top, survey.values["levels"], novelty)
+    def fuse(self, stack: Stack, statistics: SensorStatistics, *, want_map: bool) -> Fused:
+        gaussians = self._gaussian_stacks(stack, round(statistics.feather_levels))
+        novelty, top = statistics.independence, len(gaussians) - 2
+        image = _base(gaussians[-2], gaussians[-1], top, statistics.means, novelty)
         for level in range(top, -1, -1):
             fine = self._buffers.get(("fused", level), self._shapes[level])
             gain = 1 + _GAIN * novelty * (level > 0)
-            sum_share = _SUM_SHARE * novelty * (level / max(top, 1)) ** 2 / (len(sources) - 1)
-            arguments = (stacks[level], stacks[level + 1], image, level, gain, sum_share, fine)
+            sum_share = _SUM_SHARE * novelty * (level / max(top, 1)) ** 2 / (len(stack) - 1)
+            arguments = (
+                gaussians[level],
+                gaussians[level + 1],
+                image,
+                level,
+                gain,
+                sum_share,
+                fine,
+            )
             over_strips(kernels.sensors, fine.shape, *arguments)
             if level >= _BROAD_LEVEL:
-                _keep_in_range(fine, stacks[level], _HEADROOM * (level > _BROAD_LEVEL))
+                _keep_in_range(fine, gaussians[level], _HEADROOM * (level > _BROAD_LEVEL))
             image = fine
-        if self._thermal is None:
+        if self._thermal is None or statistics.warmth is None:
             return Fused(image)
-        return _tinted(image, stacks[0][self._thermal], *survey.values["warmth"].tolist())
+        return _tinted(image, gaussians[0][self._thermal], *statistics.warmth.tolist())
 
-    def _gaussian_stacks(self, sources: Stack, rim: int) -> list[Floats]:
+    def _gaussian_stacks(self, stack: Stack, rim: int) -> list[Floats]:
         """Per level, sources × height × width."""
-        stacks = [
-            self._buffers.get(level, (len(sources), *shape))
+        gaussians = [
+            self._buffers.get(level, (len(stack), *shape))
             for level, shape in enumerate(self._shapes)
         ]
         narrow = {}
-        for index, frame in enumerate(sources):
-            plane = stacks[0][index]
+        for index, frame in enumerate(stack):
+            plane = gaussians[0][index]
             luma = frame.luma(plane)
             if frame.pixels.dtype != np.uint8:
                 # What a stretch leaves far beyond white would ring.
                 np.clip(luma, 0, 1, out=plane)
             if frame.coverage is not None:
                 narrow[index] = frame.opacity()
-        whole = [plane for index, plane in enumerate(stacks[0]) if index not in narrow]
+        whole = [plane for index, plane in enumerate(gaussians[0]) if index not in narrow]
         for index, opacity in narrow.items() if whole else ():
-            self._level_rim(stacks[0][index], opacity, whole, rim)
-        for index in range(len(sources)):
-            fill_levels([stack[index] for stack in stacks])
-        return stacks
+            self._level_rim(gaussians[0][index], opacity, whole, rim)
+        for index in range(len(stack)):
+            fill_levels([planes[index] for planes in gaussians])
+        return gaussians
 
     def _level_rim(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
         """Toward its edge, a narrower view takes on the broad shading of the `whole` ones.
@@ -106,10 +115,10 @@ def _base(fine: Floats, coarse: Floats, level: int, means: Array, novelty: float
     return np.asarray(summed + _DOMINANCE * (dominant - summed), np.float32)
 
 
-def _keep_in_range(image: Floats, sources: Floats, headroom: float) -> None:
-    darkest = sources.min(axis=0)
+def _keep_in_range(image: Floats, planes: Floats, headroom: float) -> None:
+    darkest = planes.min(axis=0)
     np.maximum(image, darkest, out=image)
-    np.minimum(image, 1 - headroom * (sources.max(axis=0) - darkest), out=image)
+    np.minimum(image, 1 - headroom * (planes.max(axis=0) - darkest), out=image)
 
 
 def _tinted(image: Floats, thermal: Floats, usual: float, hottest: float) -> Fused:

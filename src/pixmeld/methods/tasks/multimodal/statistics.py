@@ -1,7 +1,8 @@
 """What multimodal fusion needs to know of the whole images, and how that is steadied in video."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import cv2
 import numpy as np
@@ -10,7 +11,8 @@ from pixmeld.core.arrays import GREY_LEVEL, Array
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
-from pixmeld.methods.base import Survey
+from pixmeld.core.values import Range
+from pixmeld.methods.base import Statistics, Stretch
 from pixmeld.methods.steady import eased
 
 _SAMPLE_SIDE = 192
@@ -27,16 +29,62 @@ _PACE = 0.1
 _CUT = 0.15
 # So is a raw range that grows this many times, as when the shutter opens.
 _OPENING = 3
-_EASED = ("nominal", "robust", "means", "insets")
 _THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
 
 
-def ranges(sources: Stack, *, stretch: bool) -> Survey:
+@dataclass(frozen=True, kw_only=True)
+class SensorStretch(Stretch):
+    """The sources' ranges and what they were made from. The first axis is the source."""
+
+    nominal: Array
+    """The stored values of black and white that the type or the user gives."""
+    robust: Array
+    """The stored values between which nearly all pixels lie."""
+    narrow: Array
+    """Which sources fill so little of `nominal` that `robust` is used instead."""
+    output_ranges: Array
+    """Where black and white should fall, on 0..1: see `_output_ranges`."""
+    means: Array
+    """The mean stored value."""
+
+    def steadied(self, previous: Self) -> Self:
+        narrow = previous.narrow | self.narrow
+        widths = np.ptp(np.where(narrow[:, None], previous.robust, self.nominal), axis=1)
+        cut = np.abs(self.means - previous.means) > _CUT * widths
+        opened = np.ptp(self.robust, axis=1) > _OPENING * widths
+        if np.where(narrow, opened, cut).any():
+            return self
+        slow = eased(previous, self, _PACE, "nominal", "robust", "means", "output_ranges")
+        ranges = _widened(np.where(narrow[:, None], slow.robust, slow.nominal), slow.output_ranges)
+        # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
+        ranges += (self.means - slow.means)[:, None]
+        return replace(slow, ranges=_as_ranges(ranges), narrow=narrow)
+
+
+@dataclass(frozen=True)
+class SensorStatistics(Statistics):
+    """What the blend needs to know of the stretched sources, on 0..1."""
+
+    means: Array
+    """The mean of each source."""
+    independence: float
+    """1 minus the mean squared correlation of pairs of sources: 0 if they show the same."""
+    feather_levels: float
+    """Over how many pyramid levels a narrower view takes on the others' shading at its edge."""
+    warmth: Array | None
+    """For the tint: the thermal source's median and its hottest value, outliers aside."""
+
+    def steadied(self, previous: Self) -> Self:
+        cut = np.abs(self.means - previous.means).max() > _CUT
+        return self if cut else eased(previous, self, _PACE)
+
+
+def measure_stretch(stack: Stack, *, stretch: bool) -> SensorStretch:
     """The stored values of black and white in each source, and of its mean."""
-    nominal = np.array(sources.ranges)
+    nominal = np.array(stack.ranges)
     robust, means = nominal.copy(), nominal.mean(axis=1)
-    slivers = np.zeros(len(sources), bool)
-    frames = list(sources.samples(_SAMPLE_SIDE))
+    slivers = np.zeros(len(stack), bool)
+    frames = list(stack.samples(_SAMPLE_SIDE))
     for index, frame in enumerate(frames):
         low, width = nominal[index, 0], np.ptp(nominal[index])
         luma = frame.luma()
@@ -57,15 +105,28 @@ def ranges(sources: Stack, *, stretch: bool) -> Survey:
     warnings = tuple(
         f"{name} fills only {np.ptp(span) / np.ptp(full):.2%} of its range, so values from "
         f"{span[0]:.6g} to {span[1]:.6g} were stretched; multimodal:stretch=false keeps them"
-        for name, span, full, sliver in zip(sources.names, spans, nominal, slivers, strict=True)
+        for name, span, full, sliver in zip(stack.names, spans, nominal, slivers, strict=True)
         if sliver
     )
-    insets = _insets(frames, (spans - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True))
-    found = {"nominal": nominal, "robust": robust, "slivers": slivers, "insets": insets}
-    return Survey(found | {"means": means, "spans": _inset(spans, insets)}, warnings)
+    insets = _output_ranges(
+        frames, (spans - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True)
+    )
+    return SensorStretch(
+        ranges=_as_ranges(_widened(spans, insets)),
+        nominal=nominal,
+        robust=robust,
+        narrow=slivers,
+        output_ranges=insets,
+        means=means,
+        messages=warnings,
+    )
 
 
-def _insets(frames: list[Frame], spans: Array) -> Array:
+def _as_ranges(ranges: Array) -> tuple[Range, ...]:
+    return tuple(map(tuple, ranges.tolist()))
+
+
+def _output_ranges(frames: list[Frame], spans: Array) -> Array:
     """Where each source's black and white should fall, on 0..1.
 
     A source that covers part of the picture is brought to the level of one that covers it all,
@@ -89,7 +150,7 @@ def _insets(frames: list[Frame], spans: Array) -> Array:
     return insets
 
 
-def _inset(spans: Array, insets: Array) -> Array:
+def _widened(spans: Array, insets: Array) -> Array:
     widths = np.diff(spans) / np.diff(insets)
     blacks = spans[:, :1] - insets[:, :1] * widths
     return np.hstack([blacks, blacks + widths])
@@ -102,61 +163,36 @@ def _is_finer_than_8_bits(values: Array) -> bool:
     return bool(between.mean() > 0.5)
 
 
-def scene(sources: Stack, thermal: int | None, rim: int) -> Survey:
+def measure_scene(stack: Stack, thermal: int | None, feather_levels: int) -> SensorStatistics:
     """Each source's mean, how little the sources have in common, and what counts as warm."""
-    frames = list(sources.samples(_SAMPLE_SIDE))
+    frames = list(stack.samples(_SAMPLE_SIDE))
     planes = np.clip([frame.luma() for frame in frames], 0, 1)
     means = np.array([_shown(f, plane).mean() for f, plane in zip(frames, planes, strict=True)])
     deviations = planes.reshape(len(planes), -1) - means[:, None].astype(float)
     products = np.einsum("ik,jk->ij", deviations, deviations)
     spreads = np.sqrt(np.diag(products)) + 1e-9
     correlations = (products / np.outer(spreads, spreads))[np.triu_indices(len(planes), 1)]
-    values = {"levels": means, "novelty": 1 - np.mean(np.maximum(correlations, 0) ** 2)}
-    values["rim"] = np.array(rim)
+    independence = float(1 - np.mean(np.maximum(correlations, 0) ** 2))
+    warmth = None
     if thermal is not None:
-        values["warmth"] = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
-    return Survey(values)
+        warmth = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
+    return SensorStatistics(means, independence, float(feather_levels), warmth)
 
 
-def steadied(previous: Survey, current: Survey) -> Survey:
-    """Of either kind of survey."""
-    old, new = previous.values, current.values
-    if "spans" not in new:
-        if np.abs(new["levels"] - old["levels"]).max() > _CUT:
-            return current
-        return eased(previous, current, _PACE)
-    slivers = old["slivers"] | new["slivers"]
-    widths = np.ptp(np.where(slivers[:, None], old["robust"], new["nominal"]), axis=1)
-    if (np.abs(new["means"] - old["means"]) > _CUT * widths)[~slivers].any():
-        return current
-    if (np.ptp(new["robust"], axis=1) > _OPENING * widths)[slivers].any():
-        return current
-    values = new | {k: old[k] + _PACE * (new[k] - old[k]) for k in _EASED}
-    spans = _inset(
-        np.where(slivers[:, None], values["robust"], values["nominal"]), values["insets"]
-    )
-    # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
-    spans += (new["means"] - values["means"])[:, None]
-    return replace(current, values=values | {"spans": spans, "slivers": slivers})
-
-
-def find_thermal(sources: Stack) -> int:
+def find_thermal(stack: Stack) -> int:
     """The only source that is grey, deeper than the rest, or named as thermal."""
-    depth = max(item.header.dtype.itemsize for item in sources.sources)
-    candidates = set(range(len(sources)))
+    depth = max(item.header.dtype.itemsize for item in stack.sources)
+    candidates = set(range(len(stack)))
     for clues in (
-        [not colored for colored in sources.colored],
-        [item.header.dtype.itemsize == depth for item in sources.sources],
-        [bool(item.path and _THERMAL_NAME.search(item.path.stem)) for item in sources.sources],
-        [
-            bool(item.path and _THERMAL_NAME.search(item.path.parent.name))
-            for item in sources.sources
-        ],
+        [not colored for colored in stack.colored],
+        [item.header.dtype.itemsize == depth for item in stack.sources],
+        [bool(item.path and _THERMAL_NAME.search(item.path.stem)) for item in stack.sources],
+        [bool(item.path and _THERMAL_NAME.search(item.path.parent.name)) for item in stack.sources],
     ):
         candidates = {index for index in candidates if clues[index]} or candidates
     if len(candidates) > 1:
         raise PixmeldError(
-            f"cannot tell which of {', '.join(sources.names)} is the thermal image; "
+            f"cannot tell which of {', '.join(stack.names)} is the thermal image; "
             "give its number, as in multimodal:tint=true,thermal=2"
         )
     return candidates.pop()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,14 +14,17 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
-from pixmeld.methods.base import Plan, Survey, Tiling
+from pixmeld.methods.base import Capabilities, Fused, Plan, Statistics, Tiling
 from pixmeld.methods.published.entropy.base import WeightedMethod, WeightedPlan
 from pixmeld.methods.published.entropy.measures import FLAT, enlarged, halved
+from pixmeld.methods.published.multiscale import recipe_of
+from pixmeld.methods.published.multiscale_plan import Shrinkage
 from pixmeld.methods.steady import eased
 from pixmeld.methods.tasks.noisy.noise import (
     CELL,
     SHADES,
     Gauge,
+    Grain,
     fit_grain,
     local_mean,
     look_up,
@@ -46,14 +49,43 @@ _FOLLOW = 0.2
 
 
 @dataclass(frozen=True)
-class Noisy(WeightedMethod):
+class NoiseStatistics(Statistics):
+    """Each source's noise and how to treat it. The first axis of every array is the source."""
+
+    by_shade: Array
+    """Each source's `Grain.by_shade`."""
+    by_band: Array
+    """Each source's `Grain.by_band`."""
+    reliability: Array
+    """From 0 for pure noise to 1 for the source with the most structure."""
+    strength: Array
+    """The share of the noise to remove, on 0..1."""
+    tolerance: Array
+    """The noise energy up to which nothing is removed."""
+
+    def steadied(self, previous: Self) -> Self:
+        return eased(previous, self, _FOLLOW)
+
+
+class _Estimate(NamedTuple):
+    """What one source shows by itself."""
+
+    structure: float
+    """From 0 for noise or a blank to 1 for a picture."""
+    noise: float
+    """The typical energy of its noise."""
+    grain: Grain
+
+
+@dataclass(frozen=True)
+class Noisy(WeightedMethod[NoiseStatistics]):
     """Measure each source's noise where it shows no structure, remove it, and fuse what is left."""
 
     name = "noisy"
-    _summary = "A noisy, speckled or failed sensor among the sources"
-    _citation = "After Yang, Mao and Chen, 2006 (see interband-entropy)"
-    _is_task = True
-    _improves_one = True
+    summary = "A noisy, speckled or failed sensor among the sources"
+    citation = "After Yang, Mao and Chen, 2006 (see interband-entropy)"
+    is_task = True
+    scene_kind = "multimodal"
 
     levels: int | None = option(
         None, "Detail levels; by default 4, or fewer if small", within=(2, MOST_LEVELS), kind=int
@@ -63,37 +95,43 @@ class Noisy(WeightedMethod):
     )
     denoise: bool = option(False, "Remove also the noise that all the trusted sources share")
 
-    def _resolve(self, sources: Stack) -> Self:
+    def resolve(self, stack: Stack) -> Self:
         # Structure shows in how the levels agree, so even a tiny image needs two.
-        return replace(self, levels=max(2, self._fusion()._resolve(sources).levels or 0))
+        return replace(self, levels=max(2, self._fusion().resolve(stack).levels or 0))
 
-    def _survey(self, sources: Stack, *, in_tiles: bool) -> Survey:
-        side = min(max(640, math.isqrt(math.prod(sources.shape)) // 3), 2048)
-        frames = list(sources.samples(side, _SAMPLE_BLOCK))
+    def measure(self, stack: Stack, *, in_tiles: bool) -> NoiseStatistics:
+        side = min(max(640, math.isqrt(math.prod(stack.shape)) // 3), 2048)
+        frames = list(stack.samples(side, _SAMPLE_BLOCK))
         planes = [frame.luma() for frame in frames]
         found = parallel_map(self._inspect, frames)
-        values = {name: np.array([each[name] for each in found]) for name in found[0]}
-        structure = values.pop("structure")
+        structure = np.array([each.structure for each in found])
         trust = (structure / structure.max()) ** 2 if structure.any() else np.ones(len(planes))
         shares = trust / trust.sum()
         # Noise makes a source differ from the rest. What they all show may be the scene's own.
         common = sum(float(share) * plane for share, plane in zip(shares, planes, strict=True))
-        own = np.array([np.var(plane - common) for plane in planes]) / values.pop("noise")
+        own = np.array([np.var(plane - common) for plane in planes]) / [
+            each.noise for each in found
+        ]
         removed = np.ones(len(planes)) if self.denoise else np.minimum(4 * own, 1)
         # A coefficient has half the variance of the white noise that causes it.
         contrast = max(trusted * plane.var() for trusted, plane in zip(trust, planes, strict=True))
-        values["harmless"] = trust * contrast * _HARMLESS**2 / 2
-        warnings = tuple(
+        messages = tuple(
             f"{name} is noise or blank, so only what stands out in it was used"
-            for name, trusted in zip(sources.names, trust, strict=True)
+            for name, trusted in zip(stack.names, trust, strict=True)
             if trusted < 0.05
         )
-        return Survey(values | {"trust": trust, "removed": removed}, warnings)
+        return NoiseStatistics(
+            by_shade=np.array([each.grain.by_shade for each in found]),
+            by_band=np.array([each.grain.by_band for each in found]),
+            reliability=trust,
+            strength=removed,
+            tolerance=trust * contrast * _HARMLESS**2 / 2,
+            messages=messages,
+        )
 
-    def _inspect(self, frame: Frame) -> dict[str, Array | float]:
-        """One source's structure on 0..1, its typical noise, and its `Grain`."""
+    def _inspect(self, frame: Frame) -> _Estimate:
         plane = frame.luma()
-        bands = self._fusion()._transform().plan(plane.shape).forward(plane)
+        bands = recipe_of(self._fusion()).transform.plan(plane.shape).forward(plane)
         gauge = Gauge(self.window)
         gauge.load(bands)
         levels = sorted(set(bands.levels))
@@ -104,28 +142,34 @@ class Noisy(WeightedMethod):
         white = gauge.white_noise().mean()
         grain = fit_grain(plane, bands, gauge, frame.coverage)
         strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
-        return {
-            "structure": float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4))),
-            "noise": strongest + white + FLAT**2,
-            "by_shade": grain.by_shade,
-            "by_band": grain.by_band,
-        }
+        structure = float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4)))
+        return _Estimate(structure, strongest + white + FLAT**2, grain)
 
-    def _steady(self, previous: Survey, current: Survey) -> Survey:
-        return eased(previous, current, _FOLLOW)
-
-    def _plan(self, shape: Shape) -> Plan:
+    def plan(self, shape: Shape) -> Plan:
         return _NoisyPlan(self, shape)
 
-    def _tiling(self) -> Tiling:
-        tiling = super()._tiling()
+    @property
+    def capabilities(self) -> Capabilities:
+        tiling = self.weighted_tiling()
         cell = CELL * tiling.period
-        return Tiling(tiling.margin + cell + cell // 2, cell)
+        tiling = Tiling(tiling.margin + cell + cell // 2, cell)
+        return Capabilities(takes_color=True, gaps="enhanced", tiling=tiling)
 
 
-class _NoisyPlan(WeightedPlan):
+class _NoisyPlan(Plan[NoiseStatistics]):
     def __init__(self, method: Noisy, shape: Shape) -> None:
-        super().__init__(method._fusion()._recipe(), shape)
+        self._fusion = _DenoisedFusion(method, shape)
+
+    def fuse(self, stack: Stack, statistics: NoiseStatistics, *, want_map: bool) -> Fused:
+        self._fusion.noise = statistics
+        return self._fusion.fuse(stack, Shrinkage(), want_map=want_map)
+
+
+class _DenoisedFusion(WeightedPlan):
+    noise: NoiseStatistics
+
+    def __init__(self, method: Noisy, shape: Shape) -> None:
+        super().__init__(recipe_of(method._fusion()), shape)
         self._method, self._gauge = method, Gauge(method.window)
 
     def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
@@ -134,23 +178,23 @@ class _NoisyPlan(WeightedPlan):
         self._shown = None if frame.coverage is None else frame.opacity()
         return super()._split(frame, channels)
 
-    def _weight(self, index: int, slots: Sequence[Bands], survey: Survey) -> None:
-        own = {name: values[index] for name, values in survey.values.items()}
-        trust = float(own["trust"])
+    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
+        known = self.noise
+        trust = float(known.reliability[index])
         if self._method.lowpass == "mean":
             for bands in slots:
-                bands.lowpass[...] *= trust / float(survey.values["trust"].mean())
-        harmless = float(own["harmless"]) + FLAT**2
+                bands.lowpass[...] *= trust / float(known.reliability.mean())
+        harmless = float(known.tolerance[index]) + FLAT**2
 
         self._gauge.load(slots[0])
-        grain = look_up(own["by_shade"], self._shade)
+        grain = look_up(known.by_shade[index], self._shade)
         white = enlarged(self._gauge.white_noise(), grain.shape, CELL)
-        for level, by_direction in enumerate(own["by_band"], 1):
+        for level, by_direction in enumerate(known.by_band[index], 1):
             if level > 1:
                 grain, white = halved(grain), halved(white)
             spread = local_mean(grain, 3)
             noise = np.maximum(spread * float(by_direction.mean()), white)
-            removed = float(own["removed"]) * ramp(noise, harmless, 2 * harmless)
+            removed = float(known.strength[index]) * ramp(noise, harmless, 2 * harmless)
             if removed.any():
                 least = _point_gain(self._gauge.moduli(level), removed * noise)
                 removed *= self._margin(level, noise, trust)
