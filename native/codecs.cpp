@@ -113,6 +113,7 @@ struct Walker {
                 at += code.run;
                 break;
             }
+            valid &= !refines || code.size <= 1;
             for (int zeros = code.run; k <= last; ++k)
                 if (is_corrected()) ++at;
                 else if (zeros-- == 0) break;
@@ -126,12 +127,12 @@ struct Walker {
 
 // Walks the scan at `start`: `units` times the `blocks` (each a DC and an AC row of `tables`), with
 // a restart marker after every `interval`. `known` is None unless the scan is progressive.
-// Gives where the scan ends (-1 if its codes are wrong or run out) and its unused non-zero bytes.
-std::tuple<Index, Index> walk_scan(const Array<const Byte, 1> &data, Index start,
-                                   const Array<const Byte, 2> &tables,
-                                   const Array<const Byte, 2> &blocks, Index units, Index interval,
-                                   int first, int last, bool refines,
-                                   const Array<std::uint64_t, 1> &known) {
+// Gives where the scan ends (-1 if its codes are wrong or run out), how many non-zero bytes it
+// leaves unused, and whether it leaves any at all.
+std::tuple<Index, Index, bool>
+walk_scan(const Array<const Byte, 1> &data, Index start, const Array<const Byte, 2> &tables,
+          const Array<const Byte, 2> &blocks, Index units, Index interval, int first, int last,
+          bool refines, const Array<std::uint64_t, 1> &known) {
     require(start >= 0 && start <= height(data) && interval > 0, "the scan lies outside the data");
     require(width(tables) == 272 && width(blocks) == 2, "tables or blocks have the wrong shape");
     require(0 <= first && first <= last && last < 64, "a scan has an impossible band");
@@ -143,9 +144,10 @@ std::tuple<Index, Index> walk_scan(const Array<const Byte, 1> &data, Index start
     const Byte *in = data.data() + start, *const end = data.data() + height(data);
     std::vector<Byte> plain;
     Index unused = 0;
+    bool padded = false;
     for (Index unit = 0, restarts = 0; unit < units; ++restarts) {
         while (restarts && end - in > 2 && in[1] == 0xff) ++in;
-        if (restarts && (end - in < 2 || in[1] != 0xd0 + (restarts - 1) % 8)) return {-1, 0};
+        if (restarts && (end - in < 2 || in[1] != 0xd0 + (restarts - 1) % 8)) return {-1, 0, false};
         if (restarts) in += 2;
         for (plain.clear(); in < end; in += 2) {
             const auto *mark = static_cast<const Byte *>(std::memchr(in, 0xff, end - in));
@@ -164,11 +166,12 @@ std::tuple<Index, Index> walk_scan(const Array<const Byte, 1> &data, Index start
                 else if (first == 0) walker.next(dc);
                 if (!known.is_valid()) walker.sequential(ac);
                 else if (first > 0) walker.progressive(ac, first, last, refines, known.data()[unit]);
-                if (!walker.valid || walker.at > 8 * size) return {-1, 0};
+                if (!walker.valid || walker.at > 8 * size) return {-1, 0, false};
             }
         for (Index i = (walker.at + 7) / 8; i < size; ++i) unused += plain[i] != 0;
+        padded |= (walker.at + 7) / 8 < size;
     }
-    return {in - data.data(), unused};
+    return {in - data.data(), unused, padded};
 }
 
 Family family("codecs", [](nb::module_ &module) {

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from pixmeld._native import codecs
-from pixmeld.io.codecs.jpeg_structure import verify
+from pixmeld.io.codecs.jpeg_structure import Verdict, verify
 from pixmeld.io.guards import Unreadable
 
 
@@ -44,8 +44,8 @@ def test_walk_ends_exactly_where_libjpeg_did(shape, progressive, subsampling):
         options = {"progressive": progressive, "subsampling": subsampling, "quality": quality}
         Image.fromarray(noise(shape, 3, "u1")).save(file, "JPEG", **options)
         data = file.getvalue()
-        assert verify(data) == 0
-        assert verify(data[:-2] + b"\1\xff\xd9") == 1
+        assert verify(data) == Verdict(0, regular=True)
+        assert verify(data[:-2] + b"\1\xff\xd9") == Verdict(1, regular=False)
         with pytest.raises(Unreadable):
             verify(data[: -4 if data[-4] == 0xFF else -3] + b"\xff\xd9")
 
@@ -65,6 +65,6 @@ def test_walk_stays_within_any_data(rng):
         )
         known = rng.integers(0, 2**63, units, np.uint64) if rng.random() < 0.7 else None
         arguments = (tables, np.uint8([[0, 1]]), units, interval, first, last, refines, known)
-        end, unused = codecs.walk_scan(data, 0, *arguments)
+        end, unused, _ = codecs.walk_scan(data, 0, *arguments)
         assert -1 <= end <= len(data)
         assert unused <= len(data)

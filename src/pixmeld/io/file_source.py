@@ -1,7 +1,10 @@
 """An image in a file, as a source: upright, with alpha and no-data set apart."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +70,27 @@ class FileSource(Source):
     def _decode(self, window: Window) -> Array:
         """Height × width × samples of a window of the image as stored."""
 
+    def _decode_reduced(self, factor: int) -> Array | None:
+        """Means of whole blocks of the image as stored, if the codec has a short cut to them."""
+        return None
+
+    def load_reduced(self, factor: int) -> Raster | None:
+        shape, orientation = self._stored.shape, self._stored.metadata.orientation
+        # Along an axis that runs backwards, the partial block would come first.
+        shifted = any(n % factor for n in compress(shape, _BACKWARDS[orientation]))
+        if shifted or not 1 < factor <= min(shape):
+            return None
+        with self._reading():
+            pixels = self._decode_reduced(factor)
+        return None if pixels is None else Raster(_upright(pixels, orientation))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with blaming(self.name):
+            if _version(self.path) != self._version:
+                raise Unreadable("has changed since it was opened")
+            yield
+
     def load(self) -> Raster:
         height, width = self.header.shape
         return self.load_window((slice(0, height), slice(0, width)))
@@ -80,9 +104,7 @@ class FileSource(Source):
                 spans, stored.shape, _BACKWARDS[orientation], strict=True
             )
         )
-        with blaming(self.name):
-            if _version(self.path) != self._version:
-                raise Unreadable("has changed since it was opened")
+        with self._reading():
             samples = self._decode((rows, columns))
             expected = (rows.stop - rows.start, columns.stop - columns.start, stored.samples)
             if samples.shape != expected or samples.dtype != stored.dtype:

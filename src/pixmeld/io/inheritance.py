@@ -18,7 +18,8 @@ def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
     files: dict[Path, tuple[FileSource, Source]] = {}
     for source in sources:
         if source.path and source.path not in files:
-            file = source if isinstance(source, FileSource) else open_file(source.path)[0]
+            original = source.original
+            file = original if isinstance(original, FileSource) else open_file(source.path)[0]
             files[source.path] = file, source
     return list(files.values())
 

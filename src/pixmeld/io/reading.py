@@ -28,21 +28,33 @@ class _WholeFile(FileSource):
         self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
     ) -> None:
         super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
-        self._kind, self._verified, self._warn = kind, False, reporter()
+        self._kind, self._warn = kind, reporter()
+        self._verdict: jpeg_structure.Verdict | None = None
 
     def _decode(self, window: Window) -> Array:
         data = self.path.read_bytes()
         steps: list[Callable[[bytes], Any]] = [self._kind.codec.decode]
-        if self._kind is formats.JPEG and not self._verified:
+        if self._kind is formats.JPEG and not self._verdict:
             steps.insert(0, self._verify)
         pixels: Array = parallel_map(lambda step: step(data), steps)[-1]
         return pixels[window]
 
-    def _verify(self, jpeg: bytes) -> None:
+    def _decode_reduced(self, factor: int) -> Array | None:
+        if self._kind is not formats.JPEG:
+            return None
+        from pixmeld.io.codecs.jpeg import decode_reduced
+
+        data = self.path.read_bytes()
+        verdict = self._verdict or self._verify(data)
+        return decode_reduced(data, factor) if verdict.regular else None
+
+    def _verify(self, jpeg: bytes) -> jpeg_structure.Verdict:
         """Once for all passes over a stack: it takes nearly half as long as decoding."""
-        if jpeg_structure.verify(jpeg):
+        verdict = jpeg_structure.verify(jpeg)
+        if verdict.stray_bytes:
             self._warn(f"{self.name} has stray bytes in its picture data and may be damaged")
-        self._verified = True
+        self._verdict = verdict
+        return verdict
 
 
 def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:

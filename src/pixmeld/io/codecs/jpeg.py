@@ -17,6 +17,7 @@ from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
 
 _JFIF, _EXIF = (0xE0, b"JFIF\0"), (0xE1, b"Exif\0\0")
 _ICC, _ADOBE = (0xE2, b"ICC_PROFILE\0"), (0xEE, b"Adobe")
+_BLOCK_SIDE = 8
 _ICC_PIECE = 65519
 _DEFAULT_QUALITY = 95
 _FULL_CHROMA_FROM = 90
@@ -50,6 +51,29 @@ def decode(data: bytes) -> Array:
     inks = imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")
     # Adobe's programs, and all that follow them, store the inks inverted.
     return samples.cmyk_to_rgb(~inks if any(_bodies(found, _ADOBE)) else inks, _profile(found))
+
+
+def decode_reduced(data: bytes, factor: int) -> Array | None:
+    """Means of whole blocks of `factor`² pixels, from the low frequencies alone.
+
+    Returns `None` for CMYK and for more than 8 bits. OpenCV lets libjpeg print its warnings, so
+    `data` must be what `verify` calls regular.
+    """
+    import cv2
+
+    frame, _ = _header(Reader(io.BytesIO(data)))
+    if frame.bits != 8 or len(frame.components) == 4:
+        return None
+    scale, is_color = min(factor, _BLOCK_SIDE), len(frame.components) == 3
+    mode = getattr(cv2, f"IMREAD_REDUCED_{'COLOR' if is_color else 'GRAYSCALE'}_{scale}")
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), mode | cv2.IMREAD_IGNORE_ORIENTATION)
+    if pixels is None:
+        return None
+    height, width, rest = frame.shape[0] // factor, frame.shape[1] // factor, factor // scale
+    pixels = pixels[: height * rest, : width * rest]
+    if rest > 1:
+        pixels = cv2.resize(pixels, (width, height), interpolation=cv2.INTER_AREA)
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if is_color else pixels.copy()[..., None]
 
 
 def _header(reader: Reader) -> tuple[Frame, _Segments]:

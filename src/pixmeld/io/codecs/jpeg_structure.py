@@ -55,6 +55,16 @@ class Frame:
         return rows * -(-self.shape[1] * across // (8 * widest))
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """What the check found in a JPEG that is complete."""
+
+    stray_bytes: int
+    """How many bytes of its scans, other than zeros, belong to no block."""
+    regular: bool
+    """Whether it is free of all the harmless oddities about which libjpeg would print a warning."""
+
+
 def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
     """The marker, body and end of each segment, up to and including the next scan's header."""
     skipped = 0
@@ -77,12 +87,16 @@ def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
             return
 
 
-def verify(data: bytes) -> int:
-    """Raise unless the image is complete. Returns how many bytes of its scans went unused."""
+def verify(data: bytes) -> Verdict:
+    """Raise `Unreadable` unless the JPEG in `data` is complete."""
     reader, walk = Reader(io.BytesIO(data)), _Walk(data)
     at = 2
     for _ in range(_MOST_SCANS):
         for marker, body, end in segments(reader, at):
+            # Only 0xFF may fill the gap between two segments.
+            start = end - (2 if marker == END else 4 + len(body))
+            walk.regular &= not data[at:start].strip(b"\xff")
+            at = end
             if marker == END:
                 return walk.finish()
             if marker == SCAN:
@@ -99,15 +113,20 @@ class _Walk:
         self._tables: dict[int, bytes] = {}
         self._interval = self._unused = 0
         self._known: dict[int, Array] = {}
-        self._lacking: dict[int, set[int]] = {}
-        """By component, the coefficients whose last bit has not come."""
+        self._lowest_bit: dict[int, list[int]] = {}
+        """By component and coefficient, the lowest bit that has come so far, or -1."""
+        self.regular = True
 
     def note(self, marker: int, body: bytes) -> None:
         if marker in FRAME_MARKERS:
             if self._frame:
                 raise damaged("it has two frame headers")
             self._frame = Frame.of(marker, body)
-            self._lacking = {part[0]: set(range(64)) for part in self._frame.components}
+            self._lowest_bit = {part[0]: [-1] * 64 for part in self._frame.components}
+        elif marker == 0xE0 and body.startswith(b"JFIF\0"):
+            self.regular &= body[5:6] == b"\1"  # The major version.
+        elif marker == 0xEE and body.startswith(b"Adobe"):
+            self.regular &= body[11:12] in (b"\0", b"\1")  # RGB or YCbCr.
         elif marker == _RESTART_INTERVAL:
             self._interval = int.from_bytes(body[:2])
         while marker == _HUFFMAN_TABLES and body:
@@ -120,18 +139,25 @@ class _Walk:
         if not frame or len(header) < 6 or len(header) != 4 + 2 * header[0]:
             raise damaged("a scan's header is impossible")
         names, selectors = header[1:-3:2], header[2:-3:2]
-        if not set(names) <= set(self._lacking):
+        if not set(names) <= set(self._lowest_bit):
             raise damaged("a scan belongs to no channel")
         progressive = frame.marker % 4 == _PROGRESSIVE % 4
         first, last, bits = header[-3:] if progressive else (0, 63, 0)
-        for name in names if bits % 16 == 0 else ():
-            self._lacking[name] -= set(range(first, last + 1))
+        self.regular &= header[-3:] == bytes([first, last, bits])
+        for lowest in (self._lowest_bit[name] for name in names):
+            band = lowest[first : last + 1]
+            self.regular &= all(max(bit, 0) == bits // 16 for bit in band)
+            lowest[first : last + 1] = [bit and bits % 16 for bit in band]
+            self.regular &= lowest[0] >= 0
         # Arithmetic and lossless coding are rare, and frames cut from a video have no tables.
         if frame.marker in _HUFFMAN_FRAMES and self._tables:
             start = self._walk(frame, names, selectors, (first, last, bits >= 16), start)
+        else:
+            self.regular = False
         following = _NEXT_SEGMENT.search(self._data, start)
         if not following:
             raise truncated()
+        self.regular &= not self._data[start : following.start()].strip(b"\xff")
         return following.start()
 
     def _walk(
@@ -142,6 +168,7 @@ class _Walk:
         units = frame.units(*parts[0][1:]) if len(parts) == 1 else frame.units()
         keys = sorted({key for s in selectors for key in (s // 16, 16 + s % 16)})
         tables = b"".join(self._tables.get(key, bytes(272)) for key in keys)
+        self.regular &= len({part[0] for part in frame.components}) == len(frame.components)
         blocks = [
             (keys.index(selector // 16), keys.index(16 + selector % 16))
             for (_, down, across), selector in zip(parts, selectors, strict=True)
@@ -151,7 +178,7 @@ class _Walk:
         if frame.marker == _PROGRESSIVE:
             count = frame.units(*parts[0][1:])
             known = self._known.setdefault(names[0], np.zeros(count, np.uint64))
-        end, unused = kernels.walk_scan(
+        end, unused, padded = kernels.walk_scan(
             np.frombuffer(self._data, np.uint8),
             start,
             np.frombuffer(tables, np.uint8).reshape(-1, 272),
@@ -162,13 +189,14 @@ class _Walk:
             known,
         )
         self._unused += unused
+        self.regular &= not padded
         if end < 0 and not _NEXT_SEGMENT.search(self._data, start):
             raise truncated()
         if end < 0 or self._unused > _MOST_STRAY_BYTES:
             raise damaged("part of its picture data is missing or corrupt")
         return end
 
-    def finish(self) -> int:
-        if not self._frame or any(self._lacking.values()):
+    def finish(self) -> Verdict:
+        if not self._frame or any(map(any, self._lowest_bit.values())):
             raise truncated()
-        return self._unused
+        return Verdict(self._unused, self.regular)
