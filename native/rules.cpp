@@ -1,15 +1,19 @@
 // Rules over whole bands. A band is height × width × parts: one part if real, two if complex.
 #include "rules.hpp"
 
+#include <cstring>
+
 #include "pyramid.hpp"
 
 namespace {
 
 using ConstBand = Array<const float, 3>;
 using Band = Array<float, 3>;
-using Winners = Array<std::uint16_t, 2>;
+using Source = std::uint16_t;  // The index of a source.
+using ConstWinners = Array<const Source, 2>;
+using Winners = Array<Source, 2>;
 
-constexpr std::uint16_t tied = 0xffff;
+constexpr Source tied = 0xffff;
 
 template <typename... Bands> void require_parts(const ConstBand &band, const Bands &...others) {
     require((band.shape(2) == 1 || band.shape(2) == 2) && ((band.shape(2) == others.shape(2)) && ...),
@@ -70,11 +74,11 @@ void take(const ConstPlane &activity, const ConstBand &band, const ConstPlane &b
              top * width(band), bottom * width(band));
 }
 
-VECTORISED void rank_run(const float *activity, std::uint16_t index, float *__restrict best,
-                         std::uint16_t *__restrict winners, Index count) {
+VECTORISED void rank_run(const float *activity, Source index, float *__restrict best,
+                         Source *__restrict winners, Index count) {
     for (Index i = 0; i < count; ++i) {
         const float a = activity[i], b = best[i];
-        const std::uint16_t held = winners[i];
+        const Source held = winners[i];
         winners[i] = a > b ? index : a < b ? held : tied;
         best[i] = a > b ? a : b;
     }
@@ -85,7 +89,7 @@ void rank(const ConstPlane &activity, Index index, const Plane &best, const Winn
     require_same_size(activity, best, winners);
     require_strip(best, top, bottom);
     require(index >= 0 && index < tied, "too many sources");
-    rank_run(row(activity, top), std::uint16_t(index), row(best, top), row(winners, top),
+    rank_run(row(activity, top), Source(index), row(best, top), row(winners, top),
              (bottom - top) * width(best));
 }
 
@@ -108,11 +112,84 @@ void match(const ConstPlane &joint, const ConstPlane &total, const ConstBand &su
               sum.shape(2), top * width(sum), bottom * width(sum));
 }
 
+// Votes in `size` windows of a padded block, whose rows lie `stride` apart. The block is taken as
+// one long row, as a band's own rows are too short for wide vectors.
+VECTORISED void vote_run(const Source *block, Index stride, Index window, Source count, Index size,
+                         Source *columns, Source *votes, Source *most, Source *chosen) {
+    std::fill_n(most, size, 0);
+    for (Source source = 0; source < count; ++source) {
+        each(1, 0, size + window - 1, [=](Index x, Index) { columns[x] = block[x] == source; });
+        for (const Source *in = block + stride; in < block + window * stride; in += 2 * stride)
+            each(1, 0, size + window - 1, [=](Index x, Index) {
+                columns[x] += Source(in[x] == source) + Source(in[x + stride] == source);
+            });
+        std::copy_n(columns, size, votes);
+        for (Index i = 1; i < window; i += 2)
+            each(1, 0, size, [=](Index x, Index) { votes[x] += columns[x + i] + columns[x + i + 1]; });
+        each(1, 0, size, [=](Index x, Index) {
+            const Source a = votes[x], b = most[x], held = chosen[x];
+            chosen[x] = a > b ? source : a < b ? held : tied;
+            most[x] = a > b ? a : b;
+        });
+    }
+    const Source *centre = block + window / 2 * (stride + 1);
+    each(1, 0, size, [=](Index x, Index) { chosen[x] |= chosen[x] == centre[x] ? tied : 0; });
+}
+
+// The source that won most often in each window; `tied` if none did, or if it won at the centre.
+void vote(const ConstWinners &winners, Index count, Index window, const Winners &out, Index top,
+          Index bottom) {
+    require_same_size(winners, out);
+    require_strip(out, top, bottom);
+    require(count > 0 && count <= tied, "too many sources");
+    require(window > 0 && window % 2 && window < 256, "the window must be odd");
+    const Index radius = window / 2, size = width(out), stride = size + 2 * radius;
+    const Index rows = std::max<Index>(window, 4096 / stride), area = rows * stride;
+    std::vector<Source> block(area + 2 * radius * stride), scratch(4 * area);
+    Source *chosen = scratch.data();
+    for (Index first = top; first < bottom; first += rows) {
+        const Index used = std::min(rows, bottom - first);
+        for (Index y = 0; y < used + 2 * radius; ++y) {
+            Source *line = block.data() + y * stride + radius;
+            std::copy_n(row(winners, mirror(first + y - radius, height(winners))), size, line);
+            for (Index i = 1; i <= radius; ++i)
+                line[-i] = line[mirror(-i, size)], line[size - 1 + i] = line[mirror(size - 1 + i, size)];
+        }
+        vote_run(block.data(), stride, window, Source(count), used * stride - 2 * radius,
+                 chosen + area, chosen + 2 * area, chosen + 3 * area, chosen);
+        for (Index y = 0; y < used; ++y) std::copy_n(chosen + y * stride, size, row(out, first + y));
+    }
+}
+
+VECTORISED void follow_run(const Source *chosen, Source source, const float *band, float *kept,
+                           Index parts, Index begin, Index end) {
+    // By bit masks, since a compiler turns a choice between these two into a branch.
+    each(parts, begin, end, [=](Index i, Index j) {
+        std::uint32_t offered, held;
+        std::memcpy(&offered, band + j, 4), std::memcpy(&held, kept + j, 4);
+        held ^= (held ^ offered) & -std::uint32_t(chosen[i] == source);
+        std::memcpy(kept + j, &held, 4);
+    });
+}
+
+// Copies the coefficients for which `source` was chosen.
+void follow(const ConstWinners &chosen, Index source, const ConstBand &band, const Band &kept,
+            Index top, Index bottom) {
+    require_same_size(chosen, band, kept);
+    require_parts(band, kept);
+    require_strip(kept, top, bottom);
+    require(source >= 0 && source < tied, "too many sources");
+    follow_run(chosen.data(), Source(source), band.data(), kept.data(), band.shape(2),
+               top * width(band), bottom * width(band));
+}
+
 Family family("rules", [](nb::module_ &module) {
     kernel(module, "energy", &energy);
     kernel(module, "take", &take);
     kernel(module, "rank", &rank);
     kernel(module, "match", &match);
+    kernel(module, "vote", &vote);
+    kernel(module, "follow", &follow);
 });
 
 }  // namespace

@@ -134,6 +134,21 @@ def test_rule_kernels(shape, parts, rng):
     found = run(rules.match, kept.copy(), joint, total, band, 3, 0.5)
     np.testing.assert_allclose(found, kept + share * (band / 3 - kept), atol=1e-5)
 
+    expected = np.where((winners == 7)[..., None], band, kept)
+    np.testing.assert_array_equal(run(rules.follow, kept.copy(), winners, 7, band), expected)
+
+
+@each_shape
+@pytest.mark.parametrize("window", [1, 3, 5, 21])
+def test_vote_kernel(shape, window, rng):
+    winners = rng.choice(np.uint16([0, 1, 2, 0xFFFF]), shape)
+    padded = np.pad(winners, window // 2, "reflect")
+    squares = np.lib.stride_tricks.sliding_window_view(padded, (window, window))
+    votes = np.stack([(squares == source).sum(axis=(2, 3)) for source in range(3)])
+    clear = ((votes == votes.max(axis=0)).sum(axis=0) == 1) & (votes.argmax(axis=0) != winners)
+    found = run(rules.vote, np.zeros(shape, np.uint16), winners, 3, window)
+    np.testing.assert_array_equal(found, np.where(clear, votes.argmax(axis=0), 0xFFFF))
+
 
 @each_shape
 @pytest.mark.parametrize(("count", "power"), [(2, 0), (3, 4)])

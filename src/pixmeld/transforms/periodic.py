@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from pixmeld.core.arrays import Array, Buffers, Floats, Shape, round_up
 from pixmeld.core.bands import Bands
+from pixmeld.core.threads import over_strips
 from pixmeld.transforms.base import Transform, TransformPlan, as_plane
 from pixmeld.transforms.layout import Layout, writable
 
@@ -89,8 +90,13 @@ class PeriodicPlan(TransformPlan):
     def forward(self, image: Array, out: Bands | None = None) -> Bands:
         rows, columns = self._rows, self._columns
         padded = self._buffers.get("padded", (rows.size, columns.size))
-        padded[rows.inside, columns.inside] = as_plane(image, self._shape)
-        columns.fill(padded[rows.inside], 1)
+        image, middle = as_plane(image, self._shape), padded[rows.inside]
+
+        def widen(top: int, bottom: int) -> None:
+            middle[top:bottom, columns.inside] = image[top:bottom]
+            columns.fill(middle[top:bottom], 1)
+
+        over_strips(widen, self._shape)
         rows.fill(padded, 0)
         bands = self._layout.bands(out)
         for number, level in enumerate(self._levels, 1):

@@ -1,3 +1,4 @@
+import threading
 from dataclasses import dataclass
 from itertools import permutations, product
 
@@ -9,6 +10,7 @@ from skimage import data
 
 import pixmeld
 from pixmeld import Multiscale, rules, transforms
+from pixmeld.methods.published import multiscale_plan
 from pixmeld.rules.majority import KEEP, overruled
 
 TRANSFORMS = list(transforms.BY_NAME)
@@ -122,6 +124,43 @@ def test_denoise_helps_every_transform(rng):
     for name in TRANSFORMS:
         plain, denoised = (pixmeld.fuse(noisy, f"{name}:denoise={on}") for on in (False, True))
         assert psnr(denoised, clean) > psnr(plain, clean) + 2, name
+
+
+@pytest.mark.parametrize("channels", [(), (3,)])
+def test_kept_bands_spare_a_transform_and_change_nothing(channels, rng, monkeypatch):
+    scenes = [list(rng.random((count, 40, 56, *channels), np.float32)) for count in (3, 2, 4)]
+    plan_type, calls = type(transforms.Curvelet().plan((40, 56))), []
+    forward = plan_type.forward
+    monkeypatch.setattr(plan_type, "forward", lambda *given: calls.append(1) or forward(*given))
+    kept = list(map(pixmeld.Fuser("curvelet"), scenes))
+    once = len(calls)
+    monkeypatch.setattr(multiscale_plan, "_KEPT_BANDS_BYTES", 0)
+    for scene, expected in zip(scenes, kept, strict=True):
+        np.testing.assert_array_equal(pixmeld.Fuser("curvelet")(scene), expected)
+    assert len(calls) - once == 2 * once
+
+
+@pytest.mark.parametrize("method", ["curvelet", "dwt", "dtcwt:rule=soft,consistency=majority"])
+def test_sharing_out_bands_changes_nothing(method, rng):
+    sources, results = list(rng.random((3, 360, 400), np.float32)), []
+    try:
+        for threads in (1, 3):
+            pixmeld.set_threads(threads)
+            results.append(pixmeld.fuse(sources, method))
+    finally:
+        pixmeld.set_threads(None)
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_users_rule_runs_on_the_callers_thread(rng):
+    threads = set()
+
+    def first(bands):
+        threads.add(threading.get_ident())
+        return bands[0]
+
+    pixmeld.fuse(list(rng.random((2, 360, 400), np.float32)), Multiscale("dwt", rule=first))
+    assert threads == {threading.get_ident()}
 
 
 def test_a_function_is_a_rule():

@@ -1,7 +1,9 @@
 """Runs a multiscale fusion, a source at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,12 +13,27 @@ from pixmeld.core.bands import Bands
 from pixmeld.core.errors import UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
+from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Fused, Plan, Statistics
 from pixmeld.methods.published.pyramid_pair import PyramidPair
 from pixmeld.rules.base import Accumulator, Rule, as_band
 from pixmeld.rules.denoise import Denoiser, shrink
-from pixmeld.rules.majority import overruled
+from pixmeld.rules.function import FunctionRule
+from pixmeld.rules.majority import follow_vote, overruled
 from pixmeld.transforms.base import Transform
+
+R = TypeVar("R")
+
+SourceBands = list[tuple[Array, ...]]
+"""One source's coefficients: per band (low-pass last), the luminance's and then any channels'."""
+
+_KEPT_BANDS_BYTES = 256 << 20
+"""The most memory spent to spare the majority check a second transform of every source.
+
+It holds a 1080p colour pair in curvelets. Anything larger is transformed twice, in flat memory.
+"""
+_LEAST_SHARED_PIXELS = 1 << 17
+"""The bands of a smaller image are combined sooner than threads can hand them over."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +61,10 @@ class MultiscalePlan(Plan[Shrinkage]):
         self._denoiser = Denoiser(shape, self._transform.forward, recipe.transform.noise_bands)
         self._buffers = Buffers()
         self._bands: dict[int, Bands] = {}
+        self._kept_bands: dict[int, dict[int, Bands]] = {}
         self._accumulators: list[Accumulator] = []
+        # A user's rule may change its input, and need not be safe to call from two threads.
+        self._built_in_rules = _is_built_in(recipe.detail) and _is_built_in(recipe.lowpass)
         plain = type(recipe.lowpass) is rules.Mean and not (recipe.vote or recipe.denoise)
         self._pair = PyramidPair.of(self._transform, recipe.detail) if plain else None
 
@@ -52,8 +72,6 @@ class MultiscalePlan(Plan[Shrinkage]):
         if stack.channels == 1 and len(stack) == 2 and self._pair:
             return self._pair.fuse(stack)
         fused = self._combine(stack, statistics)
-        if self._recipe.vote:
-            self._follow_majority(stack, statistics, fused)
         levels = self._bands[0].levels
         planes = self._buffers.get("result", (stack.channels, *self._shape))
         for plane, (*details, lowpass) in zip(planes, zip(*fused, strict=True), strict=True):
@@ -70,7 +88,7 @@ class MultiscalePlan(Plan[Shrinkage]):
         scratch = self._buffers.get("plane", self._shape)
         for slot in range(1 if channels == 1 else 1 + channels):
             plane = frame.channel(slot - 1, scratch) if slot else frame.luma(scratch)
-            if not type(self._transform).__module__.startswith("pixmeld."):
+            if not _is_built_in(self._transform):
                 # A user's transform may keep or change its input, which may be the caller's array.
                 plane = plane.copy()
             bands = self._transform.forward(plane, self._bands.get(slot))
@@ -78,12 +96,12 @@ class MultiscalePlan(Plan[Shrinkage]):
             self._bands[slot] = Bands(details, tuple(bands.levels), as_band(bands.lowpass))
             yield self._bands[slot]
 
-    def _each_source(self, sources: Stack, survey: Shrinkage) -> Iterator[list[tuple[Array, ...]]]:
+    def _each_source(self, stack: Stack, statistics: Shrinkage) -> Iterator[SourceBands]:
         """Per source, per band (low-pass last): the arrays of `_split`."""
-        known = survey.thresholds
-        for index, frame in enumerate(sources):
+        known = statistics.thresholds
+        for index, frame in enumerate(stack):
             slots = []
-            for slot, bands in enumerate(self._split(frame, sources.channels)):
+            for slot, bands in enumerate(self._split(frame, stack.channels)):
                 if self._recipe.denoise:
                     shrink(
                         bands,
@@ -92,38 +110,71 @@ class MultiscalePlan(Plan[Shrinkage]):
                 slots.append([*bands.details, bands.lowpass])
             yield list(zip(*slots, strict=True))
 
-    def _combine(self, sources: Stack, survey: Shrinkage) -> list[list[Array]]:
+    def _combine(self, stack: Stack, statistics: Shrinkage) -> list[list[Array]]:
         """Per band, per channel: the fused coefficients."""
         # Held aside, so that a pass that fails leaves no half-filled accumulators behind.
         accumulators, self._accumulators = self._accumulators, []
-        for bands in self._each_source(sources, survey):
+        count, channels, window = len(stack), stack.channels, self._recipe.vote
+        kept: list[SourceBands] = []
+
+        def add(accumulator: Accumulator, slots: Sequence[Array]) -> None:
+            accumulator.add(slots[0], slots[-channels:])
+
+        def finish(
+            accumulator: Accumulator, like: Sequence[Array], *kept_slots: Sequence[Array]
+        ) -> tuple[list[Array], Array | None]:
+            """All the work on a kept band is done at once, while it is in the processor's cache."""
+            for slots in kept_slots:
+                add(accumulator, slots)
+            fused = _checked(accumulator.finish(), like[-channels:])
+            winners = accumulator.winning_sources
+            chosen = overruled(winners, count, window) if window and winners is not None else None
+            for source, slots in enumerate(kept_slots):
+                _follow(source, chosen, slots, fused)
+            return fused, chosen
+
+        for index, bands in enumerate(self._each_source(stack, statistics)):
             if not accumulators:
                 accumulators = [self._recipe.detail.start() for _ in bands[1:]]
                 accumulators.append(self._recipe.lowpass.start())
-            for accumulator, slots in zip(accumulators, bands, strict=True):
-                accumulator.add(slots[0], slots[-sources.channels :])
-        fused = [
-            _checked(accumulator.finish(), slots[-sources.channels :])
-            for accumulator, slots in zip(accumulators, bands, strict=True)
-        ]
+            if not self._can_keep(bands, count):
+                self._per_band(add, accumulators, bands)
+                continue
+            kept.append(bands)
+            if index + 1 < count:
+                # The next source is split into other arrays: those that the last fusion kept.
+                self._kept_bands[index], self._bands = self._bands, self._kept_bands.get(index, {})
+        fused, votes = zip(*self._per_band(finish, accumulators, bands, *kept), strict=True)
+        if window and not kept:
+            for index, bands in enumerate(self._each_source(stack, statistics)):
+                self._per_band(partial(_follow, index), votes, bands, fused)
         self._accumulators = accumulators
-        return fused
+        return list(fused)
 
-    def _follow_majority(self, sources: Stack, survey: Shrinkage, fused: list[list[Array]]) -> None:
-        """A second pass gathers the coefficients that the vote gave to another source."""
-        changes = {}
-        for band, accumulator in enumerate(self._accumulators):
-            if accumulator.winning_sources is not None:
-                chosen = overruled(
-                    accumulator.winning_sources, len(sources), self._recipe.vote
-                ).ravel()
-                places = np.flatnonzero(chosen < len(sources))
-                changes[band] = places, chosen[places]
-        for index, bands in enumerate(self._each_source(sources, survey)):
-            for band, (places, owners) in changes.items():
-                own = places[owners == index]
-                for kept, values in zip(fused[band], bands[band][-sources.channels :], strict=True):
-                    kept.ravel()[own] = values.ravel()[own]
+    def _can_keep(self, bands: SourceBands, count: int) -> bool:
+        """Whether to hold the bands of all `count` sources for the majority check."""
+        extra_bytes = (count - 1) * sum(band.nbytes for slots in bands for band in slots)
+        # A user's transform may return the same arrays every time.
+        intact = self._built_in_rules and _is_built_in(self._transform)
+        return bool(self._recipe.vote) and intact and extra_bytes <= _KEPT_BANDS_BYTES
+
+    def _per_band(self, step: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
+        """Call `step` with each band's item of every column. Threads share out whole bands."""
+        rows = zip(*columns, strict=True)
+        if self._built_in_rules and self._shape[0] * self._shape[1] >= _LEAST_SHARED_PIXELS:
+            return parallel_map(lambda row: step(*row), rows)
+        return [step(*row) for row in rows]
+
+
+def _is_built_in(part: object) -> bool:
+    """Whether a rule or a transform's plan runs none of a user's code."""
+    return type(part).__module__.startswith("pixmeld.") and not isinstance(part, FunctionRule)
+
+
+def _follow(source: int, chosen: Array | None, slots: Sequence[Array], fused: list[Array]) -> None:
+    if chosen is not None:
+        for band, fused_band in zip(slots[-len(fused) :], fused, strict=True):
+            follow_vote(chosen, source, band, fused_band)
 
 
 def _checked(fused: Sequence[Array], like: Sequence[Array]) -> list[Array]:
