@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments._page import Page, grey, scenes
 from pixmeld.methods.published.entropy.measures import enlarged
-from pixmeld.methods.tasks.noisy.noise import CELL, Gauge
+from pixmeld.methods.tasks.noisy.noise import CELL, NoiseEstimator
 from pixmeld.transforms import Dtcwt
 from tests import noise_cases as cases
 from tests.noise_cases import fused, photo, psnr
@@ -131,11 +131,13 @@ def pictures(page: Page) -> None:
     clean, crop = photo("camera"), np.s_[50:306, 130:450]
     speckled = cases.speckled(clean, np.random.default_rng(0), blur=0.7)
     sources = [speckled, cases.stored(cases.blurred(clean, 2))]
-    gauge = Gauge(15)
-    gauge.load(Dtcwt().plan(clean.shape).forward(speckled / 255))
-    gate = cases.stored(255 * enlarged(gauge.gate(2), clean.shape, 4 * CELL))
+    estimator = NoiseEstimator(15)
+    estimator.load(Dtcwt().plan(clean.shape).forward(speckled / 255))
+    structure_mask = cases.stored(
+        255 * enlarged(estimator.structure_mask(2), clean.shape, 4 * CELL)
+    )
     shown = {"Speckled source": sources[0], "Blurred source": sources[1]}
-    shown["Structure found at level 2"] = gate
+    shown["Structure found at level 2"] = structure_mask
     shown |= {cases.ALGORITHMS[a]: fused(sources, a) for a in ("4", "8", "noisy")}
     page.sheet("speckle", {name: image[crop] for name, image in shown.items()})
 

@@ -14,10 +14,10 @@ from pixmeld.core.values import Range, from_unit, kernels_store
 
 POLICIES = ("shared", "luma", "independent")
 
-# Wide enough to see past noise, narrow enough to follow an outline.
 _WINDOW = 7
+"""In pixels: wide enough to see past noise, narrow enough to follow an outline."""
 MARGIN = _WINDOW // 2
-"""How far `mismatch` looks."""
+"""How far `mismatch` looks, in pixels."""
 
 
 def mismatch(source: Floats, fused: Floats) -> Floats:
@@ -41,7 +41,7 @@ def closest_source(stack: Stack, fused: Floats) -> Floats:
     return closest
 
 
-def color_donor(stack: Stack, fused: Floats, policy: str) -> Frame:
+def chroma_source(stack: Stack, fused: Floats, policy: str) -> Frame:
     """A frame that holds the colour for the fused luminance.
 
     Under `shared`, each source lends colour as far as the result took its detail. Under `luma`,
@@ -53,7 +53,7 @@ def color_donor(stack: Stack, fused: Floats, policy: str) -> Frame:
         if len(stack) == 1 and (only := stack[0]).coverage is None:
             return only
     total = np.zeros((*stack.shape, stack.channels), np.float32)
-    weights, reach = np.zeros((2, *stack.shape), np.float32)
+    weights, greatest_opacity = np.zeros((2, *stack.shape), np.float32)
     for frame in stack:
         luma, opacity = frame.luma(), frame.opacity()
         chroma = frame.values() - luma[..., None]
@@ -64,29 +64,30 @@ def color_donor(stack: Stack, fused: Floats, policy: str) -> Frame:
         weight *= opacity
         total += chroma * weight[..., None]
         weights += weight
-        np.maximum(reach, opacity, out=reach)
+        np.maximum(greatest_opacity, opacity, out=greatest_opacity)
     # Where only grey sources go on, the colour fades with those that have it.
-    total *= ((reach if has_grey else 1) / np.maximum(weights, 1e-20))[..., None]
+    total *= ((greatest_opacity if has_grey else 1) / np.maximum(weights, 1e-20))[..., None]
     return Frame(total)
 
 
-def tinted(donor: Frame | None, paint: tuple[float, float, float], opacity: Floats) -> Frame:
+def tinted(chroma: Frame | None, paint: tuple[float, float, float], opacity: Floats) -> Frame:
+    """`chroma`, or grey if there is none, with the RGB colour `paint` laid over it."""
     share = opacity[..., None]
-    own = 0 if donor is None else donor.values() * (1 - share)
+    own = 0 if chroma is None else chroma.values() * (1 - share)
     return Frame(share * np.array(paint, np.float32) + own)
 
 
-def recolored(luma: Floats, donor: Frame, dtype: np.dtype[Any], span: Range) -> Array:
-    """`luma` with the colour of `donor`, as stored values."""
-    if donor.channels != 3:
-        return from_unit(donor.values() + (luma - donor.luma())[..., None], dtype, span)
-    direct = kernels_store(dtype, span)
-    out = np.empty(donor.pixels.shape, dtype if direct else np.float32)
+def recolored(luma: Floats, chroma: Frame, dtype: np.dtype[Any], data_range: Range) -> Array:
+    """`luma` with the colour of `chroma`, as stored values of `dtype` within `data_range`."""
+    if chroma.channels != 3:
+        return from_unit(chroma.values() + (luma - chroma.luma())[..., None], dtype, data_range)
+    direct = kernels_store(dtype, data_range)
+    out = np.empty(chroma.pixels.shape, dtype if direct else np.float32)
     luma = np.ascontiguousarray(luma)
-    over_strips(kernels.recolor, luma.shape, luma, donor.pixels, float(donor.gain), out)
-    return out if direct else from_unit(out, dtype, span)
+    over_strips(kernels.recolor, luma.shape, luma, chroma.pixels, float(chroma.gain), out)
+    return out if direct else from_unit(out, dtype, data_range)
 
 
 def luma_of(image: Floats) -> Floats:
-    """Of height × width × channels."""
+    """The luminance of an image of height × width × channels."""
     return image[..., 0] if image.shape[2] == 1 else image @ luma_weights(image.shape[2])

@@ -48,5 +48,6 @@ def _describe(name: str) -> str:
 
 
 def _row(term: str, text: str) -> str:
+    """One entry of a list in two columns, wrapped to the terminal."""
     width = max(60, min(shutil.get_terminal_size().columns, 110))
     return textwrap.fill(text, width, initial_indent=f"  {term:<21} ", subsequent_indent=" " * 24)

@@ -11,7 +11,7 @@ from pixmeld.core.values import UNIT, from_unit, type_range
 
 
 class Gaps:
-    """What the sources show where some of them show nothing."""
+    """Fills each source's gaps from the others before a fusion, and repairs the result after it."""
 
     def __init__(self, stack: Stack) -> None:
         self._most: Array | None = None
@@ -24,6 +24,7 @@ class Gaps:
             self._gather(stack)
 
     def _gather(self, stack: Stack) -> None:
+        """In one pass: the mean of what is shown, and each pixel's two greatest coverages."""
         self._mean = np.zeros((*stack.shape, stack.channels), np.float32)
         total = np.zeros(stack.shape, np.float32)
         most, second = np.zeros((2, *stack.shape), np.uint8)
@@ -55,13 +56,14 @@ class Gaps:
         return _mixed(self._mean, image, self._overlap)
 
     def _share(self, coverage: Array) -> Array:
-        """Relative to the source that covers each pixel best."""
+        """The opacity on 0..1, relative to the source that covers each pixel best."""
         if self._most is None:
             return self._overlap
         return np.divide(coverage, self._most, dtype=np.float32)[..., None]
 
 
 def _mixed(base: Floats, other: Floats, share: Floats) -> Floats:
+    """`base` moved by `share`, on 0..1, of the way to `other`."""
     mixed = np.empty(np.broadcast_shapes(base.shape, other.shape), np.float32)
     share = np.broadcast_to(share, (*mixed.shape[:2], 1))
 
@@ -97,25 +99,26 @@ def mark_empty(image: Array, stack: Stack) -> None:
 
 
 def has_alpha(stack: Stack) -> bool:
-    return any(item.header.has_alpha for item in stack.sources)
+    """Whether the result gets an alpha channel, as it does if any source has one."""
+    return any(source.header.has_alpha for source in stack.sources)
 
 
 def fused_alpha(stack: Stack) -> Array:
     """The greatest opacity that any source has, as one channel of the result's type."""
-    span = type_range(stack.dtype) or UNIT
+    data_range = type_range(stack.dtype) or UNIT
     greatest = None
-    for item in stack.sources:
-        if not (item.header.has_alpha or item.header.partial):
-            alpha = np.full(stack.shape, span[1], stack.dtype)
-        elif (raster := item.load()).alpha is None or raster.alpha.dtype != stack.dtype:
-            opacity = Frame.of_raster(raster, span, finite=True).opacity()
+    for source in stack.sources:
+        if not (source.header.has_alpha or source.header.partial):
+            alpha = np.full(stack.shape, data_range[1], stack.dtype)
+        elif (raster := source.load()).alpha is None or raster.alpha.dtype != stack.dtype:
+            opacity = Frame.of_raster(raster, data_range, finite=True).opacity()
             opacity = np.broadcast_to(opacity, stack.shape)[..., None]
-            alpha = from_unit(opacity, stack.dtype, span)[..., 0]
+            alpha = from_unit(opacity, stack.dtype, data_range)[..., 0]
         elif raster.coverage is None:
             alpha = np.nan_to_num(raster.alpha, posinf=1, neginf=0)
         else:
             alpha = np.where(
-                raster.coverage > 0, np.nan_to_num(raster.alpha), stack.dtype.type(span[0])
+                raster.coverage > 0, np.nan_to_num(raster.alpha), stack.dtype.type(data_range[0])
             )
         greatest = alpha if greatest is None else np.maximum(greatest, alpha)
     return np.atleast_3d(np.asarray(greatest))

@@ -167,7 +167,7 @@ class Job:
         """In colour if the sources are, rounded and clipped."""
         image, donor = fused.image, None
         if image.shape[2] < stack.channels:
-            donor = colors.color_donor(stack, image[..., 0], self.color)
+            donor = colors.chroma_source(stack, image[..., 0], self.color)
         elif fused.tint and image.shape[2] > 1:
             donor = Frame(image)
         if fused.tint:

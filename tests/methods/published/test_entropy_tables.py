@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import pixmeld
 from pixmeld.methods.published.entropy.measures import Interband, gradient_entropies
-from pixmeld.methods.tasks.noisy.noise import Gauge
+from pixmeld.methods.tasks.noisy.noise import NoiseEstimator
 from pixmeld.transforms import Dtcwt
 
 # Means at levels 1 to 4, for the camera and for pure noise of deviation 45.
@@ -27,15 +27,19 @@ INTERMEDIATE = {
 def test_intermediate_values(rng, is_noise):
     image = cases.pure_noise(rng, 45) if is_noise else cases.photo("camera")
     bands = Dtcwt().plan(image.shape).forward(image / 255)
-    interband, gauge = Interband(15), Gauge(15)
+    interband, estimator = Interband(15), NoiseEstimator(15)
     interband.load(bands)
-    gauge.load(bands)
+    estimator.load(bands)
     for level in range(1, 5):
         expected = {name: rows[is_noise][level - 1] for name, rows in INTERMEDIATE.items()}
         rms = 255 * np.sqrt(np.mean(np.abs(bands.level(level)) ** 2))
         assert rms == pytest.approx(expected.pop("rms"), rel=0.02)
         within = np.mean([gradient_entropies(b, 15) for b in bands.level(level)], axis=(0, 2, 3))
-        found = {"length": within[0], "angle": within[1], "gate": gauge.gate(level).mean()}
+        found = {
+            "length": within[0],
+            "angle": within[1],
+            "gate": estimator.structure_mask(level).mean(),
+        }
         for name in ("neighbourhood", "directions", "amplitude", "phase"):
             found[name] = getattr(interband, name)(level).mean()
         assert found == pytest.approx(expected, abs=0.02)

@@ -1,4 +1,4 @@
-"""Each method's stated margin and its survey make a window agree with the whole image."""
+"""Each method's stated margin and statistics make a window agree with the whole image."""
 
 import numpy as np
 import pytest

@@ -11,6 +11,8 @@ from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, 
 
 @dataclass(frozen=True)
 class Average(Method[Statistics]):
+    """Every pixel is the mean of the sources there."""
+
     name = "average"
     summary = "The mean of the sources"
 
@@ -23,6 +25,8 @@ class Average(Method[Statistics]):
 
 
 class _AveragePlan(Plan[Statistics]):
+    """Keeps a running sum, so that memory does not grow with the number of sources."""
+
     def __init__(self) -> None:
         self._buffers = Buffers()
 

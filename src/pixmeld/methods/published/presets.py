@@ -15,6 +15,8 @@ class RatioPyramid(ContrastPyramid):
 
 @dataclass(frozen=True)
 class Preset:
+    """What `Multiscale` takes for the arguments that are left out, and how it is described."""
+
     summary: str = "A multiscale transform with a fusion rule"
     citation: str = ""
     rule: str = "max"

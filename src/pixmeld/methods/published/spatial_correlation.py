@@ -23,12 +23,16 @@ _SQUARE = np.ones((3, 3), np.uint8)
 
 @dataclass(frozen=True)
 class _Spreads(Statistics):
+    """The paper's measure of sharpness, from each source's co-occurrence matrix."""
+
     spreads: Floats
     """2 sources × 256 grey levels: how far the neighbours of each level spread, on 0..1."""
 
 
 @dataclass(frozen=True)
 class _Extremes(Statistics):
+    """The range over which the short band is normalised."""
+
     extremes: Floats
     """The least and the greatest value of the short band."""
 
@@ -97,12 +101,12 @@ class GrayModulation(_TwoBands[_Extremes]):
 
 
 def _strips(stack: Stack, index: int) -> Iterator[Floats]:
-    """Every pixel counts in these statistics, so a sample will not do."""
+    """One source's luminance in strips: every pixel counts here, so a sample will not do."""
     return (stack.frame_of(index, strip).luma() for strip in stack.sources[index].strips())
 
 
 def _snapped(plane: Floats) -> Floats:
-    """To thousandths of a grey level, on which the luminance of 8-bit colours lies.
+    """`plane` rounded to thousandths of a grey level, on which the luminance of 8-bit colours lies.
 
     The cases would turn a rounding error into a black pixel, so copies in other types would differ.
     """
@@ -115,6 +119,8 @@ def _grey_levels(plane: Floats) -> Array:
 
 
 class _Cases(Plan[_Spreads]):
+    """The paper's four cases, by which band is sharper and which brighter. `vmax` 0: no curve."""
+
     def __init__(self, vmax: float, shape: Shape) -> None:
         self._vmax, self._shape, self._buffers = vmax, shape, Buffers()
 
@@ -142,6 +148,8 @@ class _Cases(Plan[_Spreads]):
 
 
 class _Modulation(Plan[_Extremes]):
+    """Multiplies the whole band by the normalised short band."""
+
     def __init__(self, shape: Shape) -> None:
         self._shape, self._buffers = shape, Buffers()
 
@@ -160,6 +168,7 @@ def _lead(first: Array, second: Array) -> Array:
 
 
 def _local_share(plane: Floats) -> Array:
+    """Where each pixel lies between the least and the greatest of its 3×3 square, on 0..1."""
     return _share(plane, cv2.erode(plane, _SQUARE), cv2.dilate(plane, _SQUARE))
 
 

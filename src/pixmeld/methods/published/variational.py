@@ -22,6 +22,7 @@ _LEAST_WEIGHT = np.float32(1e-10)
 _ROUNDING = 1e-3
 """In grey levels. Whole-numbered pixels often give a gradient of exactly epsilon."""
 _STEPS_PER_PASS = 10
+"""Steps of descent that the kernel takes on a strip at a time, to save memory traffic."""
 
 
 @dataclass(frozen=True)
@@ -61,18 +62,22 @@ class Variational(Method[Statistics]):
 
 
 class _Descent(Plan[Statistics]):
+    """Starts from the sources' mean, weighted by their gradients, and takes explicit steps."""
+
     def __init__(self, method: Variational, shape: Shape) -> None:
         self._method, self._shape, self._buffers = method, shape, Buffers()
 
     def fuse(self, stack: Stack, statistics: Statistics, *, want_map: bool) -> Fused:
         method, shape, buffers = self._method, self._shape, self._buffers
         planes = [frame.luma(buffers.get(i, shape)) for i, frame in enumerate(stack)]
-        image, pull = map_blocks(self._start, planes, buffers.get("start", (2, *shape)), margin=2)
+        image, forcing = map_blocks(
+            self._start, planes, buffers.get("start", (2, *shape)), margin=2
+        )
         spare = buffers.get("spare", shape)
         rates = method.alpha * GREY_LEVEL, 2 * method.beta, _SOFTENING
         for done in range(0, method.iterations, _STEPS_PER_PASS):
             steps = min(_STEPS_PER_PASS, method.iterations - done)
-            over_strips(kernels.descend, shape, image, pull, *rates, steps, spare)
+            over_strips(kernels.descend, shape, image, forcing, *rates, steps, spare)
             image, spare = spare, image
         return Fused(image)
 

@@ -24,7 +24,7 @@ _MOST_TILED_LEVELS = 8
 
 @dataclass(frozen=True)
 class Exposure(Method[Statistics]):
-    """Weights are contrast × saturation × well-exposedness, blended in a Laplacian pyramid.
+    """Fuse a bracket. Weights are contrast × saturation × well-exposedness, blended in a pyramid.
 
     One grey level is added to the first two, so that exposure, not noise, decides where a frame
     is flat or grey.
@@ -96,6 +96,7 @@ class _ExposurePlan(Plan[Statistics]):
         return Fused(np.moveaxis(planes, 0, 2), source_map)
 
     def _weight(self, frame: Frame, slot: int) -> Floats:
+        """How well `frame` shows each pixel, not yet normalised, in the buffer `slot`."""
         weight = self._buffers.get(("weight", slot), self._shape)
         luma = frame.luma(self._buffers.get("plane", self._shape))
         reading = frame.pixels, float(frame.gain), float(frame.offset)
@@ -106,6 +107,7 @@ class _ExposurePlan(Plan[Statistics]):
         return weight
 
     def _add(self, frame: Frame, weights: list[Floats], sums: list[Floats], *, first: bool) -> None:
+        """Add the Laplacian pyramid of `frame`, times the pyramid `weights`, to `sums`."""
         for channel in range(len(sums[0])):
             plane = frame.channel(channel, self._buffers.get("plane", self._shape))
             levels = self._pyramid.reduced(plane)

@@ -35,8 +35,15 @@ _BEYOND_NOISE = 4
 """Detail is amplified once it has this many times the energy of the noise."""
 _TONES, _WHITE = 1200, 1024
 """Entries of the tone curve, which goes on beyond white so that highlights do not clip."""
+_MOST_DENSITY, _LEAST_DENSITY = 16, 0.05
+"""Of tones, where 1 is a flat histogram. Without the cap, a black surround claims the range."""
+_PEAK_SIGMA, _CURVE_SIGMA = 2, 48
+"""In entries of the tone curve: how much the histogram is smoothed before and after the cap."""
+_CLIPPED = _INVISIBLE / 400
+"""A window with less energy is clipped, and says nothing of the noise."""
 _SAMPLE_SIDE, _SAMPLE_BLOCK = 512, 64
-_FOLLOW = 0.1
+"""In pixels: statistics come from a sample of this side, in blocks that keep the grain."""
+_VIDEO_RATE = 0.1
 """How much of a change in a video's statistics each frame takes up."""
 
 
@@ -50,7 +57,7 @@ class LowLightStatistics(Statistics):
     """The output for each step of 1 / `_WHITE` in brightness."""
 
     def steadied(self, previous: Self) -> Self:
-        return eased(previous, self, _FOLLOW)
+        return eased(previous, self, _VIDEO_RATE)
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class LowLight(Method[LowLightStatistics]):
         return replace(self, levels=self._pyramid().sized_for(stack.shape).levels)
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> LowLightStatistics:
-        noise, base = [], _Base()
+        noise, base = [], _BrightMean()
         for frame in stack.samples(_SAMPLE_SIDE, _SAMPLE_BLOCK):
             roots = _root(frame.luma())
             noise.append(_noise_energies(roots))
@@ -94,13 +101,15 @@ class LowLight(Method[LowLightStatistics]):
 
 
 class _LowLightPlan(Plan[LowLightStatistics]):
+    """Sums Laplacian pyramids of the roots, each detail weighted by its signal-to-noise ratio."""
+
     def __init__(self, method: LowLight, shape: Shape) -> None:
         self._method, self._shape, self._buffers = method, shape, Buffers()
         self._pyramid = method._pyramid().plan(shape)
         self._bands: Bands | None = None
 
     def fuse(self, stack: Stack, statistics: LowLightStatistics, *, want_map: bool) -> Fused:
-        buffers, base = self._buffers, _Base()
+        buffers, base = self._buffers, _BrightMean()
         plane = buffers.get("plane", self._shape)
         sums = [buffers.get(i, (2, *shape)) for i, shape in enumerate(self._pyramid.shapes[:-1])]
         for total in sums:
@@ -112,17 +121,17 @@ class _LowLightPlan(Plan[LowLightStatistics]):
             for level, (detail, total) in enumerate(zip(bands.details, sums, strict=True)):
                 energy = local_energy(detail, _WINDOW, buffers.get(("energy", level), detail.shape))
                 # Beyond two levels noise hides under the picture; it falls about threefold a level.
-                floor = float(noise[min(level, 1)]) / 3 ** max(level - 1, 0)
+                noise_floor = float(noise[min(level, 1)]) / 3 ** max(level - 1, 0)
                 # An intensifier resolves little at the finest level, which is mostly grain.
                 boost = self._method.boost if level else 0.0
-                map_blocks(partial(_add_detail, floor, boost), [total, detail, energy], total)
+                map_blocks(partial(_add_detail, noise_floor, boost), [total, detail, energy], total)
         details = [map_blocks(np.divide, list(total), total[0]) for total in sums]
         roots = self._pyramid.inverse(Bands(details, bands.levels, base.mean()), plane)
         finish = partial(_toned, statistics.tone_curve) if self._method.balance else _square
         return Fused(map_blocks(finish, [roots], plane))
 
 
-class _Base:
+class _BrightMean:
     """The mean of roots, weighted by the fourth power of the brightness."""
 
     def __init__(self) -> None:
@@ -149,32 +158,31 @@ def _square(roots: Floats) -> Floats:
 
 def _add_detail(noise: float, boost: float, total: Floats, detail: Floats, energy: Floats) -> Array:
     """`total` plus this band's weighted detail, and plus its weight."""
-    clarity = (energy + _INVISIBLE) / (noise + _INVISIBLE)
-    weight = clarity * np.sqrt(clarity)
+    snr = (energy + _INVISIBLE) / (noise + _INVISIBLE)
+    weight = snr * np.sqrt(snr)
     if boost:
-        real = np.maximum(1 - _BEYOND_NOISE * noise / (energy + 1e-12), 0)
-        detail = detail * (1 + boost * _EDGE * real / (_EDGE + energy))
+        signal_share = np.maximum(1 - _BEYOND_NOISE * noise / (energy + 1e-12), 0)
+        detail = detail * (1 + boost * _EDGE * signal_share / (_EDGE + energy))
     total[0] += weight * detail
     total[1] += weight
     return total
 
 
 def _noise_energies(roots: Floats) -> list[float]:
-    """Of the two finest levels: the lower quartile of the window energy, bar clipped areas."""
+    """The noise at the two finest levels: the lower quartile of unclipped window energies."""
     found = []
     for detail in LaplacianPyramid(levels=2).plan(roots.shape).forward(roots).details:
         energy = local_energy(detail, _WINDOW)[::3, ::3]
-        live = energy[energy > _INVISIBLE / 400]
+        live = energy[energy > _CLIPPED]
         found.append(float(np.quantile(live, 0.25)) if live.size else 0.0)
     return found
 
 
 def _tone_curve(plane: Floats) -> Floats:
-    """Its slope is the cube root of the histogram: the least rounding error, and a mild stretch."""
+    """A mild stretch whose slope is the cube root of the histogram, for least rounding error."""
     counts = np.bincount(_tone_index(plane).astype(np.intp).ravel(), minlength=_TONES)
-    # Capped, or a black surround would claim the range.
-    density = np.minimum(_blurred(counts / plane.size * _WHITE, 2), 16)
-    slope = np.cbrt(_blurred(density, 48) + 0.05)
+    density = np.minimum(_blurred(counts / plane.size * _WHITE, _PEAK_SIGMA), _MOST_DENSITY)
+    slope = np.cbrt(_blurred(density, _CURVE_SIGMA) + _LEAST_DENSITY)
     curve: Array = np.concatenate([[0], np.cumsum(slope) / slope.sum()])
     return curve.astype(np.float32)
 
@@ -188,6 +196,7 @@ def _tone_index(plane: Floats) -> Floats:
 
 
 def _toned(curve: Floats, roots: Floats) -> Array:
+    """The brightness that `roots` stand for, through `curve` with linear interpolation."""
     position = _tone_index(_square(roots))
     below = np.floor(position)
     index = below.astype(np.intp)

@@ -18,6 +18,8 @@ from pixmeld.transforms.base import MOST_LEVELS
 
 @dataclass(frozen=True)
 class WeightedMethod(Method[S]):
+    """The settings of a method that weights each source's bands before they are fused."""
+
     levels: int | None = option(
         None, "Detail levels; by default 4, or fewer if small", within=(1, MOST_LEVELS), kind=int
     )
@@ -32,8 +34,8 @@ class WeightedMethod(Method[S]):
         choices=("none", "majority"),
     )
 
-    def _fusion(self) -> Multiscale:
-        """What follows the weighting."""
+    def fusion(self) -> Multiscale:
+        """The multiscale method that fuses the weighted bands."""
         return Multiscale(
             "dtcwt",
             levels=self.levels,
@@ -43,28 +45,30 @@ class WeightedMethod(Method[S]):
         )
 
     def resolve(self, stack: Stack) -> Self:
-        return replace(self, levels=self._fusion().resolve(stack).levels)
+        return replace(self, levels=self.fusion().resolve(stack).levels)
 
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(takes_color=True, tiling=self.weighted_tiling())
 
     def weighted_tiling(self) -> Tiling:
-        """That of `dtcwt`, with room for the entropies' window."""
-        tiling = tiling_of(recipe_of(self._fusion()))
+        """The tiling of `fusion`, with room for the entropies' window."""
+        tiling = tiling_of(recipe_of(self.fusion()))
         # Beyond the window, one coefficient for a gradient and one for interpolation.
         margin = tiling.margin + (self.window // 2 + 2) * tiling.period
         return Tiling(margin, tiling.period)
 
 
 class WeightedPlan(MultiscalePlan):
+    """A multiscale fusion that passes every source's bands through `weight_bands` first."""
+
     @abstractmethod
-    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
+    def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
         """Scale one source's bands in place: those of its luminance, then of any channels."""
 
     def _each_source(
         self, stack: Stack, statistics: Shrinkage
     ) -> Iterator[list[tuple[Array, ...]]]:
         for index, bands in enumerate(super()._each_source(stack, statistics)):
-            self._weight(index, [self._bands[slot] for slot in range(len(bands[0]))])
+            self.weight_bands(index, [self._bands[slot] for slot in range(len(bands[0]))])
             yield bands

@@ -19,13 +19,17 @@ from pixmeld.methods.blocks import map_blocks
 from pixmeld.rules.base import parts
 
 DIRECTIONS = 6
+"""The detail bands at each level."""
 FLAT = 0.01 * GREY_LEVEL
 """The filters leak a fifth of this from a constant image, and the leak looks like structure."""
 _FLAT_ANGLE = 0.01
+"""In radians: a window with no greater angles counts as flat."""
 LEAST_SCORE = 1e-12
+"""The floor of a structure score on 0..1, so that it has a logarithm."""
 
 
 def box_sum(field: Array, window: int) -> Array:
+    """The sum over a square of side `window` around each value, with mirrored borders."""
     square = (window, window)
     return cv2.boxFilter(field, -1, square, normalize=False, borderType=cv2.BORDER_REFLECT)
 
@@ -73,11 +77,12 @@ class Interband:
     """
 
     def __init__(self, window: int, stride: int = 1) -> None:
-        self._window, self._stride, self._buffers = window, stride, Buffers()
+        self.window, self._stride, self._buffers = window, stride, Buffers()
         self._bands: dict[int, list[Array]] = {}
         self._energies: dict[int, Floats] = {}
 
     def load(self, bands: Bands) -> None:
+        """Take the bands of one image, which the other methods then describe."""
         self._bands = {level: bands.level(level) for level in bands.levels}
         self._energies = {}
 
@@ -93,6 +98,7 @@ class Interband:
         return [other for other in (level, level - 1, level + 1) if other in self._bands]
 
     def moduli(self, level: int) -> Floats:
+        """|D| at every position of `level`: directions × height × width."""
         moduli: Floats = self._stack("moduli", level)[0]
         return moduli
 
@@ -136,14 +142,14 @@ class Interband:
         return self._across_scales(level, stack, _FLAT_ANGLE)
 
     def _across_scales(self, level: int, stack: Floats, flat: float) -> Floats:
-        """In each window's strongest direction; 0 if there is only one level."""
+        """The entropy across levels in each window's strongest direction; 0 for one level."""
         strongest = _strongest(self.energies(level))
         if len(stack) == 1:
             return np.zeros(strongest.shape, np.float32)
         return self._run(partial(kernels.window_entropy, strongest, flat), stack)
 
     def _stack(self, name: str, level: int) -> Floats:
-        """Scales × directions × height × width."""
+        """A buffer of scales × directions × height × width."""
         shape = (len(self.scales(level)), DIRECTIONS, *self._bands[level][0].shape)
         return self._buffers.get((name, level), shape)
 
@@ -153,7 +159,7 @@ class Interband:
         rows, columns = (-(-side // self._stride) for side in fields.shape[2:])
         out = np.empty((*lead, rows, columns), np.float32)
         # A position costs far more than a pixel of other kernels, so small levels are split too.
-        over_strips(kernel, (rows, 16 * fields.shape[3]), fields, self._window, self._stride, out)
+        over_strips(kernel, (rows, 16 * fields.shape[3]), fields, self.window, self._stride, out)
         return out
 
 
@@ -182,6 +188,7 @@ def _unit_vectors(moduli: Floats) -> Array:
 
 
 def _scaled_phase(band: Array, coarser_by: int, out: Floats) -> None:
+    """Set `out` to the phase of `band`, on the grid and at the rate of an adjacent level."""
     real, imaginary = (_on_grid(part, coarser_by, out.shape) for part in cv2.split(parts(band)))
     np.arctan2(imaginary, real, out=out)
     out *= (real * real + imaginary * imaginary > FLAT**2) * np.float32(2.0**coarser_by)

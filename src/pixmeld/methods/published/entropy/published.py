@@ -29,11 +29,17 @@ from pixmeld.methods.published.multiscale_plan import Shrinkage
 Measure = Callable[[Bands], list[Array]]
 """From a source's bands to ln M: a map for each band, or one for each level."""
 
+_LEAST_ENTROPY = 1e-6
+"""Added to a product of entropies on 0..1, by which the intraband measure divides."""
+_LEAST_LOG_WEIGHT = -30
+"""Keeps weights clear of float32's subnormal numbers, which are slow."""
 _K_HELP = "Exponent of the measure; higher favours the more structured source more"
 
 
 @dataclass(frozen=True)
 class _Published(WeightedMethod[Shrinkage]):
+    """What the paper's two algorithms share: all but the measure of structure."""
+
     citation = (
         'Yang, Mao and Chen, "Multiresolution based local structured information entropy for '
         'robust multimodal image fusion", 2006'
@@ -51,13 +57,13 @@ class _Published(WeightedMethod[Shrinkage]):
     k: float = option(8.0, _K_HELP, within=(0, 256))
 
     @abstractmethod
-    def _measure(self) -> Measure: ...
+    def _structure_measure(self) -> Measure: ...
 
-    def _fusion(self) -> Multiscale:
-        return replace(super()._fusion(), denoise=self.denoise)
+    def fusion(self) -> Multiscale:
+        return replace(super().fusion(), denoise=self.denoise)
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> Shrinkage:
-        return self._fusion().measure(stack, in_tiles=in_tiles)
+        return self.fusion().measure(stack, in_tiles=in_tiles)
 
     def plan(self, shape: Shape) -> Plan:
         return _RelativePlan(self, shape)
@@ -72,10 +78,10 @@ class IntrabandEntropy(_Published):
 
     k: float = option(16.0, _K_HELP, within=(0, 256))
 
-    def _measure(self) -> Measure:
+    def _structure_measure(self) -> Measure:
         def of_band(band: Array) -> Array:
             length, angle = gradient_entropies(band, self.window)
-            measure: Array = -np.log(1e-6 + length * angle)
+            measure: Array = -np.log(_LEAST_ENTROPY + length * angle)
             return measure
 
         return lambda bands: parallel_map(of_band, bands.details)
@@ -88,7 +94,7 @@ class InterbandEntropy(_Published):
     name = "interband-entropy"
     summary = "Wavelet bands weighted by how they vary together; in practice prefer noisy"
 
-    def _measure(self) -> Measure:
+    def _structure_measure(self) -> Measure:
         return partial(_interband_measure, Interband(self.window), math.log(self.window**2))
 
 
@@ -108,26 +114,26 @@ class _RelativePlan(WeightedPlan):
     """One pass measures the sources, and the next fuses them."""
 
     def __init__(self, method: _Published, shape: Shape) -> None:
-        super().__init__(recipe_of(method._fusion()), shape)
-        self._method, self._measure = method, method._measure()
+        super().__init__(recipe_of(method.fusion()), shape)
+        self._method, self._structure_measure = method, method._structure_measure()
         self._weights: list[Array] = []
         """For each band or level: sources × height × width."""
 
     def fuse(self, stack: Stack, statistics: Shrinkage, *, want_map: bool) -> Fused:
-        measures = [self._measure(next(self._split(frame, 1))) for frame in stack]
+        measures = [self._structure_measure(next(self._split(frame, 1))) for frame in stack]
         self._weights = parallel_map(self._relative, zip(*measures, strict=True))
         return super().fuse(stack, statistics, want_map=want_map)
 
     def _relative(self, measures: Sequence[Array]) -> Array:
-        """Equations 14 and 17."""
+        """Equations 14 and 17: the sources' weights, from the logarithms of their measures."""
         weights = np.stack(measures)
         weights -= weights.max(axis=0)
-        np.exp(np.maximum(self._method.k * weights, -30), out=weights)
+        np.exp(np.maximum(self._method.k * weights, _LEAST_LOG_WEIGHT), out=weights)
         if self._method.normalize == "sum":
             weights /= weights.sum(axis=0)
         return weights
 
-    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
+    def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
         bands_per_map = len(slots[0].details) // len(self._weights)
         for bands in slots:
             for at, band in enumerate(bands.details):

@@ -21,6 +21,8 @@ from pixmeld.methods.tasks.multimodal.statistics import (
 
 @dataclass(frozen=True)
 class Multimodal(Method[SensorStatistics]):
+    """Fuse the luminance of different sensors in a Laplacian pyramid, keeping their colour."""
+
     name = "multimodal"
     summary = "Different sensors: thermal + visible, MRI + PET, radar + optical"
     is_task = True
@@ -48,7 +50,7 @@ class Multimodal(Method[SensorStatistics]):
         return measure_stretch(stack, stretch=self.stretch)
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> SensorStatistics:
-        # A narrower view's rim is about an eighth of the picture, if a tile's margin allows.
+        # A narrower view's feathered edge is about an eighth of the picture, unless in tiles.
         by_size = 0 if in_tiles else round(math.log2(min(stack.shape) / 8))
         return measure_scene(stack, self._thermal_index(), max(by_size, self.levels or 1))
 

@@ -27,19 +27,21 @@ _ORANGE = (1.0, 0.35, 0.0)
 
 
 class SensorPlan(Plan[SensorStatistics]):
+    """Blends pyramids of `levels` levels, and tints what is warm in source `thermal`, if any."""
+
     def __init__(self, shape: Shape, levels: int, thermal: int | None) -> None:
         self._shapes = level_shapes(shape, levels)
         self._thermal = thermal
         self._buffers = Buffers()
 
     def fuse(self, stack: Stack, statistics: SensorStatistics, *, want_map: bool) -> Fused:
-        gaussians = self._gaussian_stacks(stack, round(statistics.feather_levels))
-        novelty, top = statistics.independence, len(gaussians) - 2
-        image = _base(gaussians[-2], gaussians[-1], top, statistics.means, novelty)
+        gaussians = self._gaussian_levels(stack, round(statistics.feather_levels))
+        independence, top = statistics.independence, len(gaussians) - 2
+        image = _base(gaussians[-2], gaussians[-1], top, statistics.means, independence)
         for level in range(top, -1, -1):
             fine = self._buffers.get(("fused", level), self._shapes[level])
-            gain = 1 + _GAIN * novelty * (level > 0)
-            sum_share = _SUM_SHARE * novelty * (level / max(top, 1)) ** 2 / (len(stack) - 1)
+            gain = 1 + _GAIN * independence * (level > 0)
+            sum_share = _SUM_SHARE * independence * (level / max(top, 1)) ** 2 / (len(stack) - 1)
             arguments = (
                 gaussians[level],
                 gaussians[level + 1],
@@ -57,8 +59,8 @@ class SensorPlan(Plan[SensorStatistics]):
             return Fused(image)
         return _tinted(image, gaussians[0][self._thermal], *statistics.warmth.tolist())
 
-    def _gaussian_stacks(self, stack: Stack, rim: int) -> list[Floats]:
-        """Per level, sources × height × width."""
+    def _gaussian_levels(self, stack: Stack, feather_levels: int) -> list[Floats]:
+        """The sources' Gaussian pyramids: per level, sources × height × width."""
         gaussians = [
             self._buffers.get(level, (len(stack), *shape))
             for level, shape in enumerate(self._shapes)
@@ -74,12 +76,12 @@ class SensorPlan(Plan[SensorStatistics]):
                 narrow[index] = frame.opacity()
         whole = [plane for index, plane in enumerate(gaussians[0]) if index not in narrow]
         for index, opacity in narrow.items() if whole else ():
-            self._level_rim(gaussians[0][index], opacity, whole, rim)
+            self._feather(gaussians[0][index], opacity, whole, feather_levels)
         for index in range(len(stack)):
             fill_levels([planes[index] for planes in gaussians])
         return gaussians
 
-    def _level_rim(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
+    def _feather(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
         """Toward its edge, a narrower view takes on the broad shading of the `whole` ones.
 
         Its fade would otherwise be an outline, and often the strongest: a dark or bright box.
@@ -92,7 +94,7 @@ class SensorPlan(Plan[SensorStatistics]):
         for level in range(levels, -1, -1):
             if level < levels:
                 change = add_expanded(np.zeros_like(gaps[level]), change)
-            # The two coarsest levels only, so that a target at the rim keeps its contrast.
+            # The two coarsest levels only, so that a target at the edge keeps its contrast.
             if level >= max(levels - 1, 1):
                 wanted = gaps[level] / np.maximum(shown[level], 0.02)
                 change += (1 - shown[level] ** 3) * (wanted - change)
@@ -100,9 +102,10 @@ class SensorPlan(Plan[SensorStatistics]):
         plane += change
 
 
-def _base(fine: Floats, coarse: Floats, level: int, means: Array, novelty: float) -> Floats:
+def _base(fine: Floats, coarse: Floats, level: int, means: Array, independence: float) -> Floats:
+    """The fused low-pass band, from the sources' two coarsest levels; `fine` is at `level`."""
     shading = (coarse - means[:, None, None]).mean(axis=0)
-    summed = means.mean() + (1 + novelty) * shading
+    summed = means.mean() + (1 + independence) * shading
     # The weights that the kernel gives the coarsest details, reduced to the base's size.
     weights = np.empty(fine.shape)
     for weight, image, base in zip(weights, fine, coarse, strict=True):
@@ -116,6 +119,7 @@ def _base(fine: Floats, coarse: Floats, level: int, means: Array, novelty: float
 
 
 def _keep_in_range(image: Floats, planes: Floats, headroom: float) -> None:
+    """Clip `image` in place: no darker than the darkest source, and short of white."""
     darkest = planes.min(axis=0)
     np.maximum(image, darkest, out=image)
     np.minimum(image, 1 - headroom * (planes.max(axis=0) - darkest), out=image)

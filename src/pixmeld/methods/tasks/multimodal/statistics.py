@@ -15,16 +15,20 @@ from pixmeld.core.values import Range
 from pixmeld.methods.base import Statistics, Stretch
 from pixmeld.methods.steady import eased
 
+# In pixels: enough for means, percentiles and correlations.
 _SAMPLE_SIDE = 192
 # The most that 14-bit counts can fill of 16 bits.
-_SLIVER = 0.25
+_NARROW_RANGE = 0.25
+# Of the pixels at each end, which a stretch gives up.
 _CLIPPED_PERCENT = 0.1
 # A stretched range spans this many times the grain, or a blank wall would come out as snow.
-_LEAST_GRAINS = 16
+_LEAST_RANGE_OVER_NOISE = 16
 # Matching the level of another source may cost this much contrast, and no more.
-_LEAST_INSET_GAIN = 0.55
+_LEAST_MATCHING_GAIN = 0.55
+# A gap of less than this share of the picture, such as a thin border, makes less of a box.
+_BOX_SHARE = 0.2
 # Statistics follow the scene over about ten frames: slower than flicker, quicker than a pan.
-_PACE = 0.1
+_VIDEO_RATE = 0.1
 # A greater jump in a source's mean is a cut, which is followed at once.
 _CUT = 0.15
 # So is a raw range that grows this many times, as when the shutter opens.
@@ -54,7 +58,7 @@ class SensorStretch(Stretch):
         opened = np.ptp(self.robust, axis=1) > _OPENING * widths
         if np.where(narrow, opened, cut).any():
             return self
-        slow = eased(previous, self, _PACE, "nominal", "robust", "means", "output_ranges")
+        slow = eased(previous, self, _VIDEO_RATE, "nominal", "robust", "means", "output_ranges")
         ranges = _widened(np.where(narrow[:, None], slow.robust, slow.nominal), slow.output_ranges)
         # Shifting each source to its recent mean cancels a camera's gain control and shutter drift.
         ranges += (self.means - slow.means)[:, None]
@@ -76,14 +80,14 @@ class SensorStatistics(Statistics):
 
     def steadied(self, previous: Self) -> Self:
         cut = np.abs(self.means - previous.means).max() > _CUT
-        return self if cut else eased(previous, self, _PACE)
+        return self if cut else eased(previous, self, _VIDEO_RATE)
 
 
 def measure_stretch(stack: Stack, *, stretch: bool) -> SensorStretch:
-    """The stored values of black and white in each source, and of its mean."""
+    """Find each source's black and white; with `stretch`, those of raw data from its pixels."""
     nominal = np.array(stack.ranges)
     robust, means = nominal.copy(), nominal.mean(axis=1)
-    slivers = np.zeros(len(stack), bool)
+    narrow = np.zeros(len(stack), bool)
     frames = list(stack.samples(_SAMPLE_SIDE))
     for index, frame in enumerate(frames):
         low, width = nominal[index, 0], np.ptp(nominal[index])
@@ -94,31 +98,31 @@ def measure_stretch(stack: Stack, *, stretch: bool) -> SensorStretch:
             smooth = _shown(frame, cv2.medianBlur(luma, 3))
             dark, bright = np.percentile(smooth, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
             if bright > dark:
-                grain = np.percentile(np.abs(values - smooth), 75)
-                spare = max(_LEAST_GRAINS * grain - (bright - dark), 0) / 2
+                noise = np.percentile(np.abs(values - smooth), 75)
+                spare = max(_LEAST_RANGE_OVER_NOISE * noise - (bright - dark), 0) / 2
                 values = np.clip(values, dark, bright)
                 dark, bright = dark - spare, bright + spare
                 robust[index] = low + width * np.array([dark, bright], float)
-                slivers[index] = bright - dark < _SLIVER and _is_finer_than_8_bits(values)
+                narrow[index] = bright - dark < _NARROW_RANGE and _is_finer_than_8_bits(values)
         means[index] = low + width * float(values.mean())
-    spans = np.where(slivers[:, None], robust, nominal)
-    warnings = tuple(
-        f"{name} fills only {np.ptp(span) / np.ptp(full):.2%} of its range, so values from "
-        f"{span[0]:.6g} to {span[1]:.6g} were stretched; multimodal:stretch=false keeps them"
-        for name, span, full, sliver in zip(stack.names, spans, nominal, slivers, strict=True)
-        if sliver
+    ranges = np.where(narrow[:, None], robust, nominal)
+    messages = tuple(
+        f"{name} fills only {np.ptp(used) / np.ptp(full):.2%} of its range, so values from "
+        f"{used[0]:.6g} to {used[1]:.6g} were stretched; multimodal:stretch=false keeps them"
+        for name, used, full, is_narrow in zip(stack.names, ranges, nominal, narrow, strict=True)
+        if is_narrow
     )
-    insets = _output_ranges(
-        frames, (spans - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True)
+    output_ranges = _output_ranges(
+        frames, (ranges - nominal[:, :1]) / np.ptp(nominal, axis=1, keepdims=True)
     )
     return SensorStretch(
-        ranges=_as_ranges(_widened(spans, insets)),
+        ranges=_as_ranges(_widened(ranges, output_ranges)),
         nominal=nominal,
         robust=robust,
-        narrow=slivers,
-        output_ranges=insets,
+        narrow=narrow,
+        output_ranges=output_ranges,
         means=means,
-        messages=warnings,
+        messages=messages,
     )
 
 
@@ -126,33 +130,33 @@ def _as_ranges(ranges: Array) -> tuple[Range, ...]:
     return tuple(map(tuple, ranges.tolist()))
 
 
-def _output_ranges(frames: list[Frame], spans: Array) -> Array:
+def _output_ranges(frames: list[Frame], ranges: Array) -> Array:
     """Where each source's black and white should fall, on 0..1.
 
     A source that covers part of the picture is brought to the level of one that covers it all,
     or its field of view would show as a dark or bright box.
     """
-    insets = np.tile([0.0, 1.0], (len(frames), 1))
+    output_ranges = np.tile([0.0, 1.0], (len(frames), 1))
     whole = [i for i, frame in enumerate(frames) if frame.coverage is None]
     for index, frame in enumerate(frames):
         if frame.coverage is None or not whole:
             continue
         own, *others = (
-            (np.median(_shown(frame, frames[i].luma())) - spans[i, 0]) / np.ptp(spans[i])
+            (np.median(_shown(frame, frames[i].luma())) - ranges[i, 0]) / np.ptp(ranges[i])
             for i in (index, *whole)
         )
         own, level = np.clip([own, np.mean(others)], 0.01, 0.99)
-        gain = np.clip(min(level / own, (1 - level) / (1 - own)), _LEAST_INSET_GAIN, 1)
+        gain = np.clip(min(level / own, (1 - level) / (1 - own)), _LEAST_MATCHING_GAIN, 1)
         black = np.clip(level - gain * own, 0, 1 - gain)
-        # A narrow rim or a few dead pixels make no box.
-        need = min(1, (1 - frame.opacity().mean()) / 0.2)
-        insets[index] += need * np.array([black, black + gain - 1])
-    return insets
+        need = min(1, (1 - frame.opacity().mean()) / _BOX_SHARE)
+        output_ranges[index] += need * np.array([black, black + gain - 1])
+    return output_ranges
 
 
-def _widened(spans: Array, insets: Array) -> Array:
-    widths = np.diff(spans) / np.diff(insets)
-    blacks = spans[:, :1] - insets[:, :1] * widths
+def _widened(ranges: Array, output_ranges: Array) -> Array:
+    """The stored values for 0 and 1 under which `ranges` fall on `output_ranges`."""
+    widths = np.diff(ranges) / np.diff(output_ranges)
+    blacks = ranges[:, :1] - output_ranges[:, :1] * widths
     return np.hstack([blacks, blacks + widths])
 
 
@@ -180,14 +184,17 @@ def measure_scene(stack: Stack, thermal: int | None, feather_levels: int) -> Sen
 
 
 def find_thermal(stack: Stack) -> int:
-    """The only source that is grey, deeper than the rest, or named as thermal."""
-    depth = max(item.header.dtype.itemsize for item in stack.sources)
+    """The index of the only source that is grey, deeper than the rest, or named as thermal."""
+    depth = max(source.header.dtype.itemsize for source in stack.sources)
     candidates = set(range(len(stack)))
     for clues in (
         [not colored for colored in stack.colored],
-        [item.header.dtype.itemsize == depth for item in stack.sources],
-        [bool(item.path and _THERMAL_NAME.search(item.path.stem)) for item in stack.sources],
-        [bool(item.path and _THERMAL_NAME.search(item.path.parent.name)) for item in stack.sources],
+        [source.header.dtype.itemsize == depth for source in stack.sources],
+        [bool(source.path and _THERMAL_NAME.search(source.path.stem)) for source in stack.sources],
+        [
+            bool(source.path and _THERMAL_NAME.search(source.path.parent.name))
+            for source in stack.sources
+        ],
     ):
         candidates = {index for index in candidates if clues[index]} or candidates
     if len(candidates) > 1:

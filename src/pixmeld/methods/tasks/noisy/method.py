@@ -22,10 +22,10 @@ from pixmeld.methods.published.multiscale_plan import Shrinkage
 from pixmeld.methods.steady import eased
 from pixmeld.methods.tasks.noisy.noise import (
     CELL,
-    SHADES,
-    Gauge,
-    Grain,
-    fit_grain,
+    INTENSITIES,
+    NoiseEstimator,
+    NoiseModel,
+    fit_noise_model,
     local_mean,
     look_up,
     ramp,
@@ -34,17 +34,26 @@ from pixmeld.rules.base import local_energy
 from pixmeld.transforms.base import MOST_LEVELS
 
 _ENOUGH_STRUCTURE = 0.1
-"""The mean gate at which a source is fully trusted."""
-_HARMLESS = 1 / 25
+"""The mean of `NoiseEstimator.structure_mask` at which a source is fully reliable."""
+_SHADING_RAMP = 2, 4
+"""The low-pass band's variance over that of noise, from where it begins to show a picture."""
+_UNRELIABLE = 0.05
+"""The reliability under which the user is told that a source has failed."""
+_OWN_NOISE_GAIN = 4
+"""All noise is removed from a source that differs from the rest by 1 / this of its energy."""
+_SCENE_RAMP = 1.1, 1.6
+"""A wide window's energy over the noise's, from noise alone to amid the scene."""
+_TOLERATED = 1 / 25
 """Noise under this share of the picture's deviation is left: removing it would cost more detail."""
-_MARGIN, _STRICT_MARGIN = 1.3, 2.5
+_THRESHOLD, _STRICT_THRESHOLD = 1.3, 2.5
 """How many times the noise's energy a coefficient must have, amid the scene and elsewhere."""
-_POINT_MARGIN = 4
+_POINT_THRESHOLD = 4
 """The same for all directions at one position. Noise all but never reaches it."""
 _WINDOW = 5
-"""Over which a coefficient's energy is taken."""
-_SAMPLE_BLOCK = 256
-_FOLLOW = 0.2
+"""In coefficients: the side of the square over which a coefficient's energy is taken."""
+_LEAST_SAMPLE, _MOST_SAMPLE, _SAMPLE_BLOCK = 640, 2048, 256
+"""In pixels a side: noise is measured on a third of the image's side within these, in blocks."""
+_VIDEO_RATE = 0.2
 """How much of a change in a video's statistics each frame takes up."""
 
 
@@ -52,10 +61,10 @@ _FOLLOW = 0.2
 class NoiseStatistics(Statistics):
     """Each source's noise and how to treat it. The first axis of every array is the source."""
 
-    by_shade: Array
-    """Each source's `Grain.by_shade`."""
+    by_intensity: Array
+    """Each source's `NoiseModel.by_intensity`."""
     by_band: Array
-    """Each source's `Grain.by_band`."""
+    """Each source's `NoiseModel.by_band`."""
     reliability: Array
     """From 0 for pure noise to 1 for the source with the most structure."""
     strength: Array
@@ -64,7 +73,7 @@ class NoiseStatistics(Statistics):
     """The noise energy up to which nothing is removed."""
 
     def steadied(self, previous: Self) -> Self:
-        return eased(previous, self, _FOLLOW)
+        return eased(previous, self, _VIDEO_RATE)
 
 
 class _Estimate(NamedTuple):
@@ -74,7 +83,7 @@ class _Estimate(NamedTuple):
     """From 0 for noise or a blank to 1 for a picture."""
     noise: float
     """The typical energy of its noise."""
-    grain: Grain
+    model: NoiseModel
 
 
 @dataclass(frozen=True)
@@ -97,53 +106,59 @@ class Noisy(WeightedMethod[NoiseStatistics]):
 
     def resolve(self, stack: Stack) -> Self:
         # Structure shows in how the levels agree, so even a tiny image needs two.
-        return replace(self, levels=max(2, self._fusion().resolve(stack).levels or 0))
+        return replace(self, levels=max(2, self.fusion().resolve(stack).levels or 0))
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> NoiseStatistics:
-        side = min(max(640, math.isqrt(math.prod(stack.shape)) // 3), 2048)
+        side = min(max(_LEAST_SAMPLE, math.isqrt(math.prod(stack.shape)) // 3), _MOST_SAMPLE)
         frames = list(stack.samples(side, _SAMPLE_BLOCK))
         planes = [frame.luma() for frame in frames]
-        found = parallel_map(self._inspect, frames)
+        found = parallel_map(self._estimate, frames)
         structure = np.array([each.structure for each in found])
-        trust = (structure / structure.max()) ** 2 if structure.any() else np.ones(len(planes))
-        shares = trust / trust.sum()
+        reliability = (
+            (structure / structure.max()) ** 2 if structure.any() else np.ones(len(planes))
+        )
+        shares = reliability / reliability.sum()
         # Noise makes a source differ from the rest. What they all show may be the scene's own.
         common = sum(float(share) * plane for share, plane in zip(shares, planes, strict=True))
         own = np.array([np.var(plane - common) for plane in planes]) / [
             each.noise for each in found
         ]
-        removed = np.ones(len(planes)) if self.denoise else np.minimum(4 * own, 1)
+        strength = np.ones(len(planes)) if self.denoise else np.minimum(_OWN_NOISE_GAIN * own, 1)
         # A coefficient has half the variance of the white noise that causes it.
-        contrast = max(trusted * plane.var() for trusted, plane in zip(trust, planes, strict=True))
+        contrast = max(
+            weight * plane.var() for weight, plane in zip(reliability, planes, strict=True)
+        )
         messages = tuple(
             f"{name} is noise or blank, so only what stands out in it was used"
-            for name, trusted in zip(stack.names, trust, strict=True)
-            if trusted < 0.05
+            for name, weight in zip(stack.names, reliability, strict=True)
+            if weight < _UNRELIABLE
         )
         return NoiseStatistics(
-            by_shade=np.array([each.grain.by_shade for each in found]),
-            by_band=np.array([each.grain.by_band for each in found]),
-            reliability=trust,
-            strength=removed,
-            tolerance=trust * contrast * _HARMLESS**2 / 2,
+            by_intensity=np.array([each.model.by_intensity for each in found]),
+            by_band=np.array([each.model.by_band for each in found]),
+            reliability=reliability,
+            strength=strength,
+            tolerance=reliability * contrast * _TOLERATED**2 / 2,
             messages=messages,
         )
 
-    def _inspect(self, frame: Frame) -> _Estimate:
+    def _estimate(self, frame: Frame) -> _Estimate:
         plane = frame.luma()
-        bands = recipe_of(self._fusion()).transform.plan(plane.shape).forward(plane)
-        gauge = Gauge(self.window)
-        gauge.load(bands)
+        bands = recipe_of(self.fusion()).transform.plan(plane.shape).forward(plane)
+        estimator = NoiseEstimator(self.window)
+        estimator.load(bands)
         levels = sorted(set(bands.levels))
-        structure = float(np.mean([gauge.gate(level).mean() for level in levels]))
+        structure = float(np.mean([estimator.structure_mask(level).mean() for level in levels]))
         # Heavy noise can bury every edge, but not the broad shading, of which it has little itself.
         # This is about 1 for noise alone.
-        shading = 2 * bands.lowpass.var() / (np.median(gauge.energies(levels[-1])) + 100 * FLAT**2)
-        white = gauge.white_noise().mean()
-        grain = fit_grain(plane, bands, gauge, frame.coverage)
-        strongest = np.interp(plane.mean(), SHADES, grain.by_shade) * grain.by_band.max()
-        structure = float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, 2, 4)))
-        return _Estimate(structure, strongest + white + FLAT**2, grain)
+        shading = (
+            2 * bands.lowpass.var() / (np.median(estimator.energies(levels[-1])) + 100 * FLAT**2)
+        )
+        white = estimator.white_noise().mean()
+        model = fit_noise_model(plane, bands, estimator, frame.coverage)
+        strongest = np.interp(plane.mean(), INTENSITIES, model.by_intensity) * model.by_band.max()
+        structure = float(max(ramp(structure, 0, _ENOUGH_STRUCTURE), ramp(shading, *_SHADING_RAMP)))
+        return _Estimate(structure, strongest + white + FLAT**2, model)
 
     def plan(self, shape: Shape) -> Plan:
         return _NoisyPlan(self, shape)
@@ -157,6 +172,8 @@ class Noisy(WeightedMethod[NoiseStatistics]):
 
 
 class _NoisyPlan(Plan[NoiseStatistics]):
+    """Hands the noise statistics to the multiscale fusion, which has statistics of its own kind."""
+
     def __init__(self, method: Noisy, shape: Shape) -> None:
         self._fusion = _DenoisedFusion(method, shape)
 
@@ -166,71 +183,77 @@ class _NoisyPlan(Plan[NoiseStatistics]):
 
 
 class _DenoisedFusion(WeightedPlan):
+    """Shrinks each source's coefficients by the noise that `noise` describes, then fuses them."""
+
     noise: NoiseStatistics
 
     def __init__(self, method: Noisy, shape: Shape) -> None:
-        super().__init__(recipe_of(method._fusion()), shape)
-        self._method, self._gauge = method, Gauge(method.window)
+        super().__init__(recipe_of(method.fusion()), shape)
+        self._method, self._estimator = method, NoiseEstimator(method.window)
+        self._luma = np.empty(shape, np.float32)
 
     def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
-        # Speckle grows with the brightness, which `_weight` cannot read from the bands.
-        self._shade = local_mean(halved(frame.luma(self._buffers.get("luma", self._shape))), 3)
-        self._shown = None if frame.coverage is None else frame.opacity()
+        # Speckle grows with the brightness, which `weight_bands` cannot read from the bands.
+        self._intensity = local_mean(halved(frame.luma(self._luma)), 3)
+        self._opacity = None if frame.coverage is None else frame.opacity()
         return super()._split(frame, channels)
 
-    def _weight(self, index: int, slots: Sequence[Bands]) -> None:
+    def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
         known = self.noise
-        trust = float(known.reliability[index])
+        reliability = float(known.reliability[index])
         if self._method.lowpass == "mean":
             for bands in slots:
-                bands.lowpass[...] *= trust / float(known.reliability.mean())
-        harmless = float(known.tolerance[index]) + FLAT**2
+                bands.lowpass[...] *= reliability / float(known.reliability.mean())
+        tolerance = float(known.tolerance[index]) + FLAT**2
 
-        self._gauge.load(slots[0])
-        grain = look_up(known.by_shade[index], self._shade)
-        white = enlarged(self._gauge.white_noise(), grain.shape, CELL)
+        self._estimator.load(slots[0])
+        grain = look_up(known.by_intensity[index], self._intensity)
+        white = enlarged(self._estimator.white_noise(), grain.shape, CELL)
         for level, by_direction in enumerate(known.by_band[index], 1):
             if level > 1:
                 grain, white = halved(grain), halved(white)
             spread = local_mean(grain, 3)
             noise = np.maximum(spread * float(by_direction.mean()), white)
-            removed = float(known.strength[index]) * ramp(noise, harmless, 2 * harmless)
-            if removed.any():
-                least = _point_gain(self._gauge.moduli(level), removed * noise)
-                removed *= self._margin(level, noise, trust)
-                shrink = partial(_shrink, removed * spread, removed * white, least)
+            strength = float(known.strength[index]) * ramp(noise, tolerance, 2 * tolerance)
+            if strength.any():
+                least = _point_gain(self._estimator.moduli(level), strength * noise)
+                strength *= self._threshold(level, noise, reliability)
+                shrink = partial(_shrink, strength * spread, strength * white, least)
                 bands_by_slot = (bands.level(level) for bands in slots)
                 parallel_map(shrink, zip(by_direction, *bands_by_slot, strict=True))
-        if self._shown is not None:
-            _keep_shown(slots, self._shown)
+        if self._opacity is not None:
+            _mask_gaps(slots, self._opacity)
 
-    def _margin(self, level: int, noise: Array, trust: float) -> Array:
-        """Strict where the wider window holds only noise, whose peaks would remain as hairs."""
-        energy = enlarged(self._gauge.energies(level).mean(axis=0), noise.shape, CELL)
-        scene = ramp(energy / (local_mean(noise, self._method.window) + FLAT**2), 1.1, 1.6)
-        return _STRICT_MARGIN + (_MARGIN - _STRICT_MARGIN) * trust * scene
+    def _threshold(self, level: int, noise: Array, reliability: float) -> Array:
+        """How many times the noise's energy a coefficient needs to be kept.
+
+        It is strict where the wider window holds only noise, whose peaks would remain as hairs.
+        """
+        energy = enlarged(self._estimator.energies(level).mean(axis=0), noise.shape, CELL)
+        scene = ramp(energy / (local_mean(noise, self._method.window) + FLAT**2), *_SCENE_RAMP)
+        return _STRICT_THRESHOLD + (_THRESHOLD - _STRICT_THRESHOLD) * reliability * scene
 
 
-def _keep_shown(slots: Sequence[Bands], shown: Array) -> None:
-    """A gap was filled from the other sources, whose noise this one's survey knows nothing of."""
+def _mask_gaps(slots: Sequence[Bands], opacity: Array) -> None:
+    """Zero the details in a gap: it was filled from other sources, whose noise is different."""
     for level in range(1, slots[0].levels[-1] + 1):
-        shown = halved(shown)
+        opacity = halved(opacity)
         for bands in slots:
             for band in bands.level(level):
-                band *= shown
+                band *= opacity
 
 
 def _point_gain(moduli: Floats, noise: Array) -> Array:
-    """A point, such as a ship on radar, is lost in a window's mean but lights all directions."""
+    """The gain that keeps a point, like a ship on radar: a window's mean would lose it."""
     energy = np.square(moduli.mean(axis=0)) + 1e-20
-    gain: Array = 1 - np.square(np.minimum(_POINT_MARGIN * noise / energy, 1))
+    gain: Array = 1 - np.square(np.minimum(_POINT_THRESHOLD * noise / energy, 1))
     return gain
 
 
 def _shrink(grain: Array, white: Array, least: Array, direction: tuple[Array, ...]) -> None:
     """Wiener's gain for the first band of a direction, or `least`, applied to them all."""
-    strength, *bands = direction
+    band_noise, *bands = direction
     energy = local_energy(bands[0], _WINDOW) / _WINDOW**2 + 1e-20
-    gain = np.maximum(1 - np.maximum(grain * float(strength), white) / energy, least)
+    gain = np.maximum(1 - np.maximum(grain * float(band_noise), white) / energy, least)
     for band in bands:
         band *= gain
