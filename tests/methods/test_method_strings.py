@@ -1,9 +1,13 @@
+from dataclasses import dataclass
+
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pictures import grey
 
 import pixmeld
+from pixmeld import Multiscale, rules, transforms
 from pixmeld.core.errors import UsageError
 from pixmeld.core.options import spell
 from pixmeld.methods.registry import NAMES, default_method, method_string, parse_method
@@ -12,7 +16,7 @@ from pixmeld.methods.registry import NAMES, default_method, method_string, parse
 def test_a_string_equals_its_object():
     method = parse_method(" curvelet : levels=4, rule = match,overlap=0.1,denoise=YES, ")
     transform = pixmeld.transforms.Curvelet(overlap=0.1)
-    assert method == pixmeld.Multiscale(transform, levels=4, rule="match", denoise=True)
+    assert method == Multiscale(transform, levels=4, rule="match", denoise=True)
     assert parse_method(method_string(method)) == method
 
 
@@ -29,11 +33,71 @@ def test_a_string_equals_its_object():
         ("dwt:denoise=perhaps", "true or false"),
         ("dwt:levels", "needs a value"),
         ("dwt:levels=2,levels=3", "twice"),
+        ("dwt:lowpass-step=2", "lowpass-step"),
+        ("curvelet:lowpass-step=2,lowpass=energy", "lowpass-step"),
+        ("curvelet:lowpass-window=4", "odd"),
         ("average:levels=2", "there are none"),
     ],
 )
 def test_mistakes_are_explained(text, message):
     with pytest.raises(UsageError, match=message):
+        parse_method(text)
+
+
+def test_names_ignore_case():
+    assert parse_method("DWT:levels=2") == Multiscale("Dwt", levels=2)
+    assert method_string(parse_method("Low-Light")) == "low-light"
+
+
+def test_a_rules_options_may_come_before_it_and_are_spelled_only_if_changed():
+    method = parse_method("dwt:lowpass_step=2,lowpass=sml,lowpass-window=auto")
+    assert method == Multiscale("dwt", lowpass=rules.Sml(step=2))
+    assert method_string(method) == "dwt:lowpass=sml,lowpass-step=2"
+
+
+def with_every_option_changed(kind):
+    changed = {"window": 9, "step": 2, "threshold": 0.6, "levels": 2}
+    changed |= {"wavelet": "haar", "directions": 8, "overlap": 0.1}
+    return kind(**{key: changed[key] for key in kind().declared_options()})
+
+
+def assert_replays(method):
+    sources = list(np.random.default_rng(0).random((2, 48, 56), np.float32))
+    result = pixmeld.explain(sources, method)
+    np.testing.assert_array_equal(pixmeld.fuse(sources, result.method), result.image)
+
+
+@pytest.mark.parametrize("role", ["rule", "lowpass"])
+@pytest.mark.parametrize("name", sorted({*rules.__all__} - {"Accumulator", "Rule", "Selection"}))
+@pytest.mark.parametrize("transform", ["dwt", "curvelet"])
+def test_the_string_replays_any_built_in_rule(transform, name, role):
+    assert_replays(Multiscale(transform, **{role: with_every_option_changed(getattr(rules, name))}))
+
+
+@pytest.mark.parametrize("name", list(transforms.BY_NAME))
+def test_the_string_replays_any_built_in_transform(name):
+    assert_replays(Multiscale(with_every_option_changed(transforms.BY_NAME[name])))
+
+
+def own(base, **members):
+    return dataclass(frozen=True)(type("Own", (base,), members))()
+
+
+@pytest.mark.parametrize(
+    ("parts", "spelled"),
+    [
+        ({"rule": own(rules.Energy)}, "rule=custom-energy"),
+        ({"rule": own(rules.Energy, name="mine")}, "rule=mine"),
+        ({"lowpass": own(rules.Mean)}, "lowpass=custom-mean"),
+        ({"lowpass": lambda bands: bands[0]}, "lowpass=custom"),
+        ({"transform": own(transforms.Dwt)}, "custom-dwt:"),
+        ({"transform": own(transforms.Dwt, name="Average")}, "custom-Average:"),
+    ],
+)
+def test_a_users_part_is_never_spelled_as_a_built_in(parts, spelled):
+    text = pixmeld.explain([grey((32, 32))] * 2, Multiscale(**parts)).method
+    assert spelled in text
+    with pytest.raises(UsageError):
         parse_method(text)
 
 

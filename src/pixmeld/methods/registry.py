@@ -30,6 +30,8 @@ NAMES = tuple(_HOMES)
 
 @cache
 def default_method(name: str) -> Method:
+    """The method of that name, in any case, with its default settings."""
+    name = name.lower()
     if name not in _HOMES:
         raise unknown("method", name, NAMES)
     module, attribute = _HOMES[name].split(":")
@@ -39,6 +41,7 @@ def default_method(name: str) -> Method:
 
 
 def parse_method(method: str | Method) -> Method:
+    """The method that a method string describes. A `Method` is returned as it is."""
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):
@@ -47,30 +50,37 @@ def parse_method(method: str | Method) -> Method:
 
 
 @lru_cache(64)
-def _parse(method: str) -> Method:
-    name, _, settings = (part.strip() for part in method.partition(":"))
-    default = default_method(name)
-    options = default.declared_options()
-    values: dict[str, object] = {}
-    for setting in filter(str.strip, settings.split(",")):
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        key = key.replace("_", "-")
+def _parse(string: str) -> Method:
+    name, _, rest = string.partition(":")
+    method = default_method(name.strip())
+    settings = [part.partition("=") for part in rest.split(",") if part.strip()]
+    seen = set()
+    # Whether there is a `lowpass-step` depends on `lowpass`, so keys with a hyphen come last.
+    for key, equals, text in sorted(
+        settings, key=lambda setting: "-" in setting[0].replace("_", "-")
+    ):
+        key, options = key.strip().replace("_", "-"), method.declared_options()
         if key not in options:
-            raise unknown(f"{name} option", key, options)
+            raise unknown(f"{method.name} option", key, options)
+        declared, value = options[key]
         if not equals:
-            raise UsageError(f"{key} needs a value, as in {name}:{key}={spell(options[key][1])}")
-        if key in values:
-            raise UsageError(f"{key} is given twice in {method!r}")
-        values[key] = options[key][0].parse(text)
-    return default.with_options(values)
+            raise UsageError(f"{key} needs a value, as in {method.name}:{key}={spell(value)}")
+        if key in seen:
+            raise UsageError(f"{key} is given twice in {string!r}")
+        seen.add(key)
+        method = method.with_options({key: declared.parse(text.strip())})
+    return method
 
 
 def method_string(method: Method) -> str:
-    """The string that `parse_method` takes back to `method`, without its default settings."""
+    """The string that `parse_method` takes back to `method`, without its default settings.
+
+    A user's own rule or transform gets a name that `parse_method` refuses.
+    """
     defaults = default_method(method.name).declared_options() if method.name in _HOMES else {}
     changed = [
         f"{key}={spell(value)}"
         for key, (_, value) in method.declared_options().items()
-        if key not in defaults or value != defaults[key][1]
+        if value != (defaults[key][1] if key in defaults else None)
     ]
     return f"{method.name}:{','.join(changed)}" if changed else method.name
