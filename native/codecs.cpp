@@ -1,4 +1,4 @@
-// The serial loops of reading files: undoing PNG's row filters, and checking a JPEG's codes.
+// The serial loop of the JPEG damage check.
 #include <nanobind/stl/tuple.h>
 
 #include <cstring>
@@ -8,50 +8,6 @@
 namespace {
 
 using Byte = std::uint8_t;
-
-inline int paeth(int left, int above, int corner) {
-    // The nearest of the three to left + above - corner, without absolute values.
-    const int low = std::min(left, above), high = std::max(left, above);
-    const int bound = 3 * corner - left - above;
-    const int inner = high <= bound ? low : corner;
-    return bound <= low ? high : inner;
-}
-
-template <int Step, typename Predict>
-void predict_row(const Byte *in, const Byte *above, Byte *out, Index count, Predict predict) {
-    int left[Step] = {}, corner[Step] = {};
-    for (Index x = 0; x < count; x += Step)
-        for (int c = 0; c < Step; ++c) {
-            const int up = above[x + c];
-            out[x + c] = Byte(left[c] = (in[x + c] + predict(left[c], up, corner[c])) & 255);
-            corner[c] = up;
-        }
-}
-
-template <int Step> void unfilter_row(const Byte *in, const Byte *above, Byte *out, Index count) {
-    const auto run = [&](auto predict) { predict_row<Step>(in + 1, above, out, count, predict); };
-    switch (in[0]) {
-    case 0: std::memcpy(out, in + 1, count); break;
-    case 1: run([](int left, int, int) { return left; }); break;
-    case 2: for (Index x = 0; x < count; ++x) out[x] = Byte(in[x + 1] + above[x]); break;
-    case 3: run([](int left, int up, int) { return (left + up) / 2; }); break;
-    case 4: run([](int left, int up, int corner) { return paeth(left, up, corner); }); break;
-    default: require(false, "a row has an unknown filter");
-    }
-}
-
-// Each row of `in` starts with its filter's number. `step` is the bytes per pixel.
-void unfilter(const Array<const Byte, 2> &in, int step, const Array<Byte, 2> &out) {
-    constexpr decltype(&unfilter_row<1>) by_step[] = {
-        nullptr, unfilter_row<1>, unfilter_row<2>, unfilter_row<3>, unfilter_row<4>,
-        nullptr, unfilter_row<6>, nullptr,         unfilter_row<8>};
-    require(height(in) == height(out) && width(in) == width(out) + 1, "arrays differ in size");
-    require(step > 0 && step <= 8 && by_step[step] && width(out) > 0 && width(out) % step == 0,
-            "rows are not whole pixels");
-    const std::vector<Byte> zeros(width(out));
-    for (Index y = 0; y < height(out); ++y)
-        by_step[step](row(in, y), y ? row(out, y - 1) : zeros.data(), row(out, y), width(out));
-}
 
 // A Huffman table, from 16 counts of codes by length and then their symbols.
 struct Huffman {
@@ -175,7 +131,6 @@ walk_scan(const Array<const Byte, 1> &data, Index start, const Array<const Byte,
 }
 
 Family family("codecs", [](nb::module_ &module) {
-    kernel(module, "unfilter", &unfilter);
     kernel(module, "walk_scan", &walk_scan);
 });
 

@@ -3,36 +3,11 @@ import io as memory
 import numpy as np
 import pytest
 from image_files import noise
-from numpy.testing import assert_array_equal
 from PIL import Image
 
 from pixmeld._native import codecs
-from pixmeld.io.codecs.jpeg_structure import Verdict, verify
+from pixmeld.io.formats.jpeg_structure import Verdict, verify
 from pixmeld.io.guards import Unreadable
-
-
-def plain_unfilter(rows, step):
-    out = np.zeros((len(rows) + 1, rows.shape[1] - 1 + step), int)
-    for y, (kind, *row) in enumerate(rows.tolist(), 1):
-        for x, value in enumerate(row, step):
-            left, up, corner = out[y, x - step], out[y - 1, x], out[y - 1, x - step]
-            paeth = min((left, up, corner), key=lambda v: abs(left + up - corner - v))
-            out[y, x] = (value + (0, left, up, (left + up) // 2, paeth)[kind]) % 256
-    return out[1:, step:]
-
-
-@pytest.mark.parametrize("step", [1, 2, 3, 4, 6, 8])
-@pytest.mark.parametrize("shape", [(1, 1), (30, 1), (40, 13)])
-@pytest.mark.parametrize("spread", [3, 256])
-def test_unfilter(rng, step, shape, spread):
-    rows = rng.integers(0, spread, (shape[0], shape[1] * step + 1), np.uint8)
-    rows[:, 0] = rng.integers(0, 5, shape[0])
-    out = np.empty((shape[0], shape[1] * step), np.uint8)
-    codecs.unfilter(rows, step, out)
-    assert_array_equal(out, plain_unfilter(rows, step))
-    rows[-1, 0] = 5
-    with pytest.raises(ValueError, match="unknown filter"):
-        codecs.unfilter(rows, step, out)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (8, 17), (33, 47)])

@@ -4,6 +4,7 @@ import os
 import struct
 import tracemalloc
 import warnings
+import zlib
 
 import numpy as np
 import pytest
@@ -177,3 +178,34 @@ def test_limit_spares_windows(tmp_path, monkeypatch):
     monkeypatch.setenv("PIXMELD_MAX_PIXELS", "many")
     with pytest.raises(UsageError, match="PIXMELD_MAX_PIXELS"):
         source.load()
+
+
+def grey_png(stream, color=0, width=4, extra=()):
+    """Three rows with sound checksums, whatever `stream` holds."""
+    header = struct.pack(">IIBBHB", width, 3, 8, color, 0, 0)
+    chunks = [b"IHDR" + header, *extra, *[b"IDAT" + stream] * bool(stream), b"IEND"]
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks
+    )
+
+
+def test_png_with_sound_checksums_around_unsound_pixels(tmp_path):
+    path, sound = tmp_path / "file", zlib.compress(b"\0\1\1\1\1" * 3)
+    for stream in (sound, sound + b"\0\0"):
+        assert_array_equal(attempt(path, grey_png(stream)), np.ones((1, 3, 4)))
+    too_few, too_many, bad_filter = map(zlib.compress, (bytes(10), bytes(30), b"\7" * 15))
+    for stream in (too_few, too_many, bad_filter, sound[:-1] + b"x", sound[:-4], b"junk", b""):
+        assert attempt(path, grey_png(stream)) is None
+    assert attempt(path, grey_png(sound, color=3, extra=[b"PLTE\1\2\3"])) is None
+
+
+def test_png_sides_beyond_libpng_are_refused_both_ways(tmp_path, monkeypatch):
+    monkeypatch.delenv("PIXMELD_MAX_PIXELS")
+    path = tmp_path / "a.png"
+    io.write(path, np.zeros((1, 1_000_000), np.uint8))
+    assert io.read(path).shape == (1, 1_000_000)
+    with pytest.raises(PixmeldError, match="write a TIFF"):
+        io.write(path, np.zeros((1, 1_000_001), np.uint8))
+    path.write_bytes(grey_png(b"", width=1_000_001))
+    with pytest.raises(PixmeldError, match="over 1,000,000 pixels"):
+        io.read(path)

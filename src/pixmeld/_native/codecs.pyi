@@ -1,6 +1,5 @@
 from pixmeld.core.arrays import Array
 
-def unfilter(rows: Array, step: int, out: Array, /) -> None: ...
 def walk_scan(
     data: Array,
     start: int,

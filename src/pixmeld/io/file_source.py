@@ -1,7 +1,7 @@
 """An image in a file, as a source: upright, with alpha and no-data set apart."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress
@@ -12,7 +12,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Shape, Window
 from pixmeld.core.source import Header, Raster, Source
-from pixmeld.io.guards import Unreadable, blaming, damaged
+from pixmeld.io.guards import ByteReader, Unreadable, blaming, damaged
 from pixmeld.io.metadata import Metadata
 from pixmeld.io.samples import is_no_data
 
@@ -30,8 +30,21 @@ _BACKWARDS = {
 
 
 @dataclass(frozen=True)
-class Stored:
-    """What a file's header says, before the orientation is applied."""
+class Request:
+    """A file that is being opened, and how the caller wants its images."""
+
+    path: Path
+    name: str
+    """How messages refer to the file."""
+    reader: ByteReader
+    """Closed once the file's sources are made, so they must not keep it."""
+    alpha: bool
+    """Whether to set transparency apart, rather than count it as one more band."""
+
+
+@dataclass(frozen=True)
+class StoredHeader:
+    """What a file says of an image as it is stored, before its orientation is applied."""
 
     shape: Shape
     samples: int
@@ -46,18 +59,21 @@ class Stored:
 
 
 class FileSource(Source):
-    """Holds no open file, so it can be pickled and read from any thread."""
+    """One image of a file. A format implements `decode`; orientation and errors are handled here.
+
+    It holds no open file, so it can be pickled and read from any thread.
+    """
 
     path: Path
     reads_windows = False
     """Whether a window costs no more than its share of the whole."""
 
-    def __init__(self, path: Path, name: str, stored: Stored, *, alpha: bool) -> None:
-        self.name, self.path, self._stored = name, path.absolute(), stored
-        self._version = _version(path)
+    def __init__(self, request: Request, stored: StoredHeader) -> None:
+        self.name, self.path, self.stored = request.name, request.path.absolute(), stored
+        self._version = _version(self.path)
         self.metadata = stored.metadata.upright()
         height, width = stored.shape
-        has_alpha = alpha and stored.has_alpha
+        has_alpha = request.alpha and stored.has_alpha
         self.header = Header(
             (width, height) if stored.metadata.orientation > 4 else (height, width),
             stored.samples - has_alpha,
@@ -67,25 +83,26 @@ class FileSource(Source):
         )
 
     @abstractmethod
-    def _decode(self, window: Window) -> Array:
+    def decode(self, window: Window) -> Array:
         """Height × width × samples of a window of the image as stored."""
 
-    def _decode_reduced(self, factor: int) -> Array | None:
+    def decode_reduced(self, factor: int) -> Array | None:
         """Means of whole blocks of the image as stored, if the codec has a short cut to them."""
         return None
 
     def load_reduced(self, factor: int) -> Raster | None:
-        shape, orientation = self._stored.shape, self._stored.metadata.orientation
+        shape, orientation = self.stored.shape, self.stored.metadata.orientation
         # Along an axis that runs backwards, the partial block would come first.
         shifted = any(n % factor for n in compress(shape, _BACKWARDS[orientation]))
         if shifted or not 1 < factor <= min(shape):
             return None
         with self._reading():
-            pixels = self._decode_reduced(factor)
+            pixels = self.decode_reduced(factor)
         return None if pixels is None else Raster(_upright(pixels, orientation))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        """Name the file in any error, and refuse it if it is no longer the one that was opened."""
         with blaming(self.name):
             if _version(self.path) != self._version:
                 raise Unreadable("has changed since it was opened")
@@ -96,16 +113,16 @@ class FileSource(Source):
         return self.load_window((slice(0, height), slice(0, width)))
 
     def load_window(self, window: Window) -> Raster:
-        stored, orientation = self._stored, self._stored.metadata.orientation
-        spans = window[::-1] if orientation > 4 else window
+        stored, orientation = self.stored, self.stored.metadata.orientation
+        extents = window[::-1] if orientation > 4 else window
         rows, columns = (
-            slice(length - span.stop, length - span.start) if backwards else span
-            for span, length, backwards in zip(
-                spans, stored.shape, _BACKWARDS[orientation], strict=True
+            slice(length - extent.stop, length - extent.start) if backwards else extent
+            for extent, length, backwards in zip(
+                extents, stored.shape, _BACKWARDS[orientation], strict=True
             )
         )
         with self._reading():
-            samples = self._decode((rows, columns))
+            samples = self.decode((rows, columns))
             expected = (rows.stop - rows.start, columns.stop - columns.start, stored.samples)
             if samples.shape != expected or samples.dtype != stored.dtype:
                 raise damaged("its pixels do not match its header")
@@ -118,13 +135,27 @@ class FileSource(Source):
         return Raster(pixels, alpha, np.where(missing, np.uint8(0), np.uint8(255)))
 
 
+class WholeFileSource(FileSource):
+    """An image in a format that can only be decoded whole, by a function of the file's bytes."""
+
+    def __init__(
+        self, request: Request, stored: StoredHeader, decode: Callable[[bytes], Array]
+    ) -> None:
+        super().__init__(request, stored)
+        self._decode_bytes = decode
+
+    def decode(self, window: Window) -> Array:
+        return self._decode_bytes(self.path.read_bytes())[window]
+
+
 def _version(path: Path) -> tuple[int, int]:
-    """Whole seconds, on which machines that share a disk agree."""
+    """A file's size and time of change. Machines that share a disk agree only on whole seconds."""
     status = path.stat()
     return status.st_size, int(status.st_mtime)
 
 
 def _upright(samples: Array, orientation: int) -> Array:
+    """Stored samples, flipped and turned as their EXIF `orientation` says."""
     if orientation == 1:
         return samples
     rows, columns = (-1 if backwards else 1 for backwards in _BACKWARDS[orientation])

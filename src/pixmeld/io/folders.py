@@ -15,7 +15,7 @@ _SIDECAR = re.compile(r"(\.(thm|ovr|msk|aux|rrd|bak|tmp|part|crdownload)|_origin
 
 
 def natural_key(name: PathLike) -> tuple[list[str | int], str]:
-    """Sorts frame 2 before frame 10, whatever the case."""
+    """A sort key that puts "frame 2" before "frame 10", whatever the case."""
     text = os.fspath(name)
     # The suffix comes off first, so that "a.png" precedes "a 2.png".
     stem = os.path.splitext(text)[0]  # noqa: PTH122
@@ -47,14 +47,17 @@ def expand(path: PathLike) -> list[Path]:
 
 
 def matches(pattern: str) -> list[Path]:
-    """In natural order. Brackets may also be part of a name, as in "shoot [2]/*.tif"."""
+    """The paths that match a glob, in natural order.
+
+    Brackets are first taken as part of a name, as in "shoot [2]/*.tif".
+    """
     literal = pattern.replace("[", "[[]")
     found = glob.glob(literal, recursive=True) or glob.glob(pattern, recursive=True)  # noqa: PTH207
     return sorted(map(Path, found), key=natural_key)
 
 
 def _hint(others: Iterable[Path]) -> str:
-    """What the user may have taken for images."""
+    """The end of a "no images" error, naming what the user may have taken for images."""
     paths = sorted((path for path in others if not path.name.startswith(".")), key=natural_key)
     for path in paths:
         if reason := formats.why_foreign(_start(path)):
@@ -72,7 +75,7 @@ def _images_among(paths: Iterable[Path]) -> list[Path]:
 
 
 def _is_image(path: Path) -> bool:
-    """A file named like an image counts whatever it holds, so that a broken frame is reported."""
+    """Whether a file is an image by name or content. By name, a broken frame gets reported."""
     if path.name.startswith(".") or _SIDECAR.search(path.name) or path.is_dir():
         return False
     return bool(formats.of_suffix(path.suffix) or formats.of_content(_start(path)))

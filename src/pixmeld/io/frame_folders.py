@@ -23,6 +23,7 @@ class FrameFolder:
         self.length: int | None = len(self.items)
 
     def frames(self, rate: Fraction) -> Iterator[tuple[float, Source]]:
+        """Each frame with its seconds since the first, by the folder's own rate or else `rate`."""
         for index, item in enumerate(self.items):
             yield float(index / (self.rate or rate)), Kept(item)
 

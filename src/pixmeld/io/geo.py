@@ -8,9 +8,9 @@ from pixmeld.core.arrays import Array, Shape
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.io import samples
+from pixmeld.io.formats.tiff import codes
 from pixmeld.io.inheritance import files_behind
-from pixmeld.io.tags import Tags, Value
-from pixmeld.io.tiff import codes
+from pixmeld.io.tags import Tags, TagValue
 
 _RASTER_TYPE, _PIXEL_IS_POINT, _GEOGRAPHIC, _PROJECTED, _USER_DEFINED = 1025, 2, 2048, 3072, 32767
 _NAMES = (1026, 2049, 3073)
@@ -37,16 +37,18 @@ def require_same_grid(sources: Sequence[Source]) -> None:
 
 
 def _placed(sources: Sequence[Source]) -> list[tuple[Source, Tags]]:
+    """The sources that have a place on the map, each with its GeoTIFF tags."""
     tagged = ((source, file.metadata.geo) for file, source in files_behind(sources))
     return [(source, geo) for source, geo in tagged if geo.keys() & codes.PLACING]
 
 
 def _numbers(geo: Tags, tag: int) -> list[float]:
     value = geo.get(tag)
-    return value.numbers if isinstance(value, Value) else []
+    return value.numbers if isinstance(value, TagValue) else []
 
 
 def _keys(geo: Tags) -> dict[float, list[float]]:
+    """The numeric values of the GeoKey directory, by key."""
     directory, numbers = _numbers(geo, codes.GEO_KEYS), _numbers(geo, codes.GEO_NUMBERS)
     keys = {}
     for start in range(4, len(directory) - 3, 4):
@@ -59,7 +61,7 @@ def _keys(geo: Tags) -> dict[float, list[float]]:
 
 
 def _system(geo: Tags) -> str | dict[float, list[float]]:
-    """Its EPSG code, or else the keys that define it."""
+    """The coordinate system's EPSG code, or else the keys that define it."""
     keys = _keys(geo)
     code = keys.get(_PROJECTED) or keys.get(_GEOGRAPHIC) or [_USER_DEFINED]
     if code != [_USER_DEFINED]:
@@ -70,7 +72,7 @@ def _system(geo: Tags) -> str | dict[float, list[float]]:
 
 
 def _affine(geo: Tags) -> Array | None:
-    """From (column, row, 1) at a pixel's corner to the map."""
+    """The 2×3 matrix from (column, row, 1) at a pixel's corner to the map, if the tags give one."""
     full, scale, tie = (
         _numbers(geo, t) for t in (codes.TRANSFORMATION, codes.PIXEL_SCALE, codes.TIE_POINTS)
     )
@@ -88,6 +90,7 @@ def _affine(geo: Tags) -> Array | None:
 
 @np.errstate(all="ignore")
 def _difference(geo: Tags, other: Tags, shape: Shape) -> str | None:
+    """How the grids of two images of `shape` differ, in words; `None` if they agree."""
     systems = _system(geo), _system(other)
     if all(systems) and systems[0] != systems[1]:
         names = [system if isinstance(system, str) else "a custom one" for system in systems]

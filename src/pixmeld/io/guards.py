@@ -20,10 +20,12 @@ class Unreadable(Exception):
 
 
 def truncated() -> Unreadable:
+    """The error for a file that ends too soon."""
     return Unreadable("is truncated: the file ends before the image does")
 
 
 def damaged(fault: object) -> Unreadable:
+    """The error for a file that contradicts itself. `fault` completes "NAME is damaged: "."""
     return Unreadable(f"is damaged: {fault}")
 
 
@@ -49,20 +51,22 @@ def blaming(name: str) -> Iterator[None]:
 
 
 def require_path(path: object, function: str) -> None:
+    """Raise `UsageError` unless `path`, the first argument of `function`, can name a file."""
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"{function} takes a path first, not {type(path).__name__}")
     if "\0" in os.fspath(path):
         raise UsageError(f"{os.fspath(path)!r} cannot be the name of a file")
 
 
-class Reader:
-    """Bytes by position. Reading past the end means that the file is truncated."""
+class ByteReader:
+    """Reads an open file by position. Reading past its end raises `truncated()`."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
         self.size = file.seek(0, os.SEEK_END)
 
     def read(self, start: int, count: int) -> bytes:
+        """Exactly `count` bytes from offset `start`."""
         self._seek(start, count)
         data = self.file.read(count)
         if len(data) < count:
@@ -70,6 +74,7 @@ class Reader:
         return data
 
     def read_into(self, start: int, buffer: memoryview) -> None:
+        """Fill `buffer` from offset `start`, without a copy."""
         self._seek(start, buffer.nbytes)
         if self.file.readinto(buffer) < buffer.nbytes:  # type: ignore[attr-defined]
             raise truncated()
@@ -85,15 +90,17 @@ class Reader:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Reader]:
+def opened(path: Path) -> Iterator[ByteReader]:
+    """Open a regular file for reading; anything else is `Unreadable`."""
     # Opening a pipe would wait for ever.
     if not stat.S_ISREG(path.stat().st_mode):
         raise Unreadable("is a folder, not an image" if path.is_dir() else "is not a regular file")
     with path.open("rb") as file:
-        yield Reader(file)
+        yield ByteReader(file)
 
 
 def max_pixels() -> int:
+    """The most pixels that may be decoded in one piece: `PIXMELD_MAX_PIXELS`, or its default."""
     text = os.environ.get("PIXMELD_MAX_PIXELS", "").strip()
     try:
         limit = int(float(text)) if text else _DEFAULT_MAX_PIXELS
@@ -105,11 +112,12 @@ def max_pixels() -> int:
 
 
 def within_limit(shape: Shape, bands: int) -> bool:
-    """Beyond four bands, every four count as another pixel."""
+    """Whether an image fits `max_pixels`. Beyond four bands, every four count as a pixel."""
     return shape[0] * shape[1] * max(bands, 4) <= 4 * max_pixels()
 
 
 def require_within_limit(shape: Shape, bands: int, advice: str = "") -> None:
+    """Raise `Unreadable` unless `within_limit`. `advice` is another way out, ending in "or "."""
     if not within_limit(shape, bands):
         extent = f"{size_text(shape)} pixels" + (f" of {bands} bands" if bands > 4 else "")
         raise Unreadable(

@@ -8,13 +8,16 @@ from pixmeld.core.inspection import inspect
 from pixmeld.core.source import FEW_SOURCES, Header, Source
 from pixmeld.io import samples, tags
 from pixmeld.io.file_source import FileSource
+from pixmeld.io.formats.tiff import codes
 from pixmeld.io.metadata import MODEL, Metadata
 from pixmeld.io.reading import open_file
-from pixmeld.io.tiff import codes
 
 
 def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
-    """Each file as it is on disk, once, with a source that may have been warped or cropped."""
+    """The file of each source as it is on disk, once, paired with the source itself.
+
+    The source may have been warped or cropped since. Sources from arrays are left out.
+    """
     files: dict[Path, tuple[FileSource, Source]] = {}
     for source in sources:
         if source.path and source.path not in files:
@@ -25,14 +28,18 @@ def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
 
 
 def inherited(sources: Sequence[Source], header: Header) -> Metadata:
-    """That of the largest, then the coloured, then the first source, where it still holds."""
+    """The metadata that a result with `header` takes from `sources`.
+
+    EXIF comes from the largest source, then the coloured, then the first. The profile comes from
+    one that is grey or coloured like the result, and the place on the map from one of its size.
+    """
     ranked = sorted(files_behind(sources), key=lambda pair: _rank(pair[0]), reverse=True)
     if not ranked:
         return Metadata()
     files = [file for file, _ in ranked]
     main = _truly_colored([pair for pair in ranked if _rank(pair[0]) == _rank(files[0])])
     is_color = header.channels == 3
-    painter = next((f for f in (main, *files) if (f.header.channels == 3) == is_color), main)
+    color_source = next((f for f in (main, *files) if (f.header.channels == 3) == is_color), main)
     same_frame = [file for file in (main, *files) if file.header.shape == header.shape]
     placed = next((file for file in same_frame if file.metadata.geo), None)
     geo = dict(placed.metadata.geo) if placed else {}
@@ -41,8 +48,8 @@ def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     marks = (file.metadata.no_data for file in files)
     return replace(
         main.metadata,
-        icc=painter.metadata.icc,
-        png_color=painter.metadata.png_color,
+        icc=color_source.metadata.icc,
+        png_color=color_source.metadata.png_color,
         geo=geo,
         no_data=next(
             (m for m in marks if m is not None and samples.can_hold(header.dtype, m)), None

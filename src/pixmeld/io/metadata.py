@@ -9,8 +9,8 @@ from typing import Self
 
 from pixmeld.core.arrays import Shape
 from pixmeld.io import tags as tiff
-from pixmeld.io.guards import Reader, Unreadable
-from pixmeld.io.tags import Dialect, Entry, Kind, Tags, Value
+from pixmeld.io.guards import ByteReader, Unreadable
+from pixmeld.io.tags import Dialect, FieldType, TagEntry, Tags, TagValue
 
 DESCRIPTION, MAKE, MODEL, ORIENTATION = 270, 271, 272, 274
 _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
@@ -38,7 +38,7 @@ class Resolution:
 
     @classmethod
     def of(cls, x: float, y: float, unit: float) -> Self | None:
-        """`None` for values that say nothing."""
+        """A resolution, or `None` for values that are impossible or say nothing."""
         usable = all(1e-6 < v < 2**32 for v in (x, y)) and unit in (1, INCH, CENTIMETRE)
         return cls(x, y, int(unit)) if usable and (unit, x, y) != (1, 1, 1) else None
 
@@ -51,7 +51,7 @@ class Resolution:
         return cls.of(x / 100, y / 100, CENTIMETRE)
 
     def whole_per(self, metres: float, most: int) -> tuple[int, int] | None:
-        """Whole pixels per that length, if there is a unit and they lie within 1..`most`."""
+        """Whole pixels per `metres` along x and y, if there is a unit and both are in 1..`most`."""
         scale = metres / {INCH: 0.0254, CENTIMETRE: 0.01}.get(self.unit, math.inf)
         x, y = round(self.x * scale), round(self.y * scale)
         return (x, y) if min(x, y) >= 1 and max(x, y) <= most else None
@@ -59,6 +59,8 @@ class Resolution:
 
 @dataclass(frozen=True)
 class Metadata:
+    """An image's colour profile, EXIF, resolution and place on the map."""
+
     icc: bytes = b""
     exif: Tags = field(default_factory=dict)
     """Without the orientation and the resolution."""
@@ -71,32 +73,34 @@ class Metadata:
     no_data: float | None = None
 
     def icc_for(self, channels: int) -> bytes:
-        """The profile, if it describes pixels with that many channels."""
+        """The ICC profile if it describes pixels with that many channels, otherwise no bytes."""
         return self.icc if self.icc[16:20] == {1: b"GRAY", 3: b"RGB "}.get(channels) else b""
 
     def upright(self) -> Self:
-        """What holds once the orientation has been applied to the pixels."""
+        """The metadata that hold once the orientation has been applied to the pixels."""
         resolution = self.resolution
         if resolution and self.orientation > 4:
             resolution = replace(resolution, x=resolution.y, y=resolution.x)
         return replace(self, orientation=1, resolution=resolution)
 
     def tags(self, shape: Shape) -> Tags:
-        """EXIF and resolution, for an upright image of `shape`."""
+        """The TIFF tags for EXIF and resolution, for an upright image of `shape`."""
         tags = dict(self.exif)
         if tags:
-            tags[ORIENTATION] = Value.of(Kind.SHORT, 1)
+            tags[ORIENTATION] = TagValue.of(FieldType.SHORT, 1)
         if isinstance(photo := tags.get(_EXIF), dict):
             size = {_PIXEL_HEIGHT: shape[0], _PIXEL_WIDTH: shape[1]}
-            tags[_EXIF] = photo | {t: Value.of(Kind.LONG, n) for t, n in size.items() if t in photo}
+            tags[_EXIF] = photo | {
+                t: TagValue.of(FieldType.LONG, n) for t, n in size.items() if t in photo
+            }
         if self.resolution:
-            tags[_X_RESOLUTION] = Value.of_fraction(self.resolution.x)
-            tags[_Y_RESOLUTION] = Value.of_fraction(self.resolution.y)
-            tags[_RESOLUTION_UNIT] = Value.of(Kind.SHORT, self.resolution.unit)
+            tags[_X_RESOLUTION] = TagValue.of_fraction(self.resolution.x)
+            tags[_Y_RESOLUTION] = TagValue.of_fraction(self.resolution.y)
+            tags[_RESOLUTION_UNIT] = TagValue.of(FieldType.SHORT, self.resolution.unit)
         return tags
 
     def exif_block(self, shape: Shape) -> bytes:
-        """`tags` as JPEG, PNG and WebP embed them, less the largest if too large for JPEG."""
+        """EXIF as JPEG, PNG and WebP embed it. The largest tags go until it fits a JPEG."""
         dialect, tags = Dialect(self.exif_order), self.tags(shape)
         while tags:
             start = dialect.preamble(tags)
@@ -110,14 +114,15 @@ class Metadata:
         return b""
 
 
-def _footprint(value: Value) -> int:
+def _footprint(value: TagValue) -> int:
     return len(value.data) + (value.pinned_at or 0)
 
 
-def _pruned(tags: Tags, keep: Callable[[Value], bool]) -> Tags:
+def _pruned(tags: Tags, keep: Callable[[TagValue], bool]) -> Tags:
+    """The tags whose values pass `keep`, without directories that this leaves empty."""
     kept: Tags = {}
     for tag, value in tags.items():
-        if isinstance(value, Value):
+        if isinstance(value, TagValue):
             kept |= {tag: value} if keep(value) else {}
         elif inner := _pruned(value, keep):
             kept[tag] = inner
@@ -126,10 +131,11 @@ def _pruned(tags: Tags, keep: Callable[[Value], bool]) -> Tags:
 
 def of_exif_block(block: bytes) -> Metadata:
     """Whatever can be read of embedded EXIF. Its damage does not harm the picture."""
-    return of_first_directory(Reader(io.BytesIO(block.removeprefix(b"Exif\0\0"))))
+    return of_first_directory(ByteReader(io.BytesIO(block.removeprefix(b"Exif\0\0"))))
 
 
-def of_first_directory(reader: Reader) -> Metadata:
+def of_first_directory(reader: ByteReader) -> Metadata:
+    """The metadata in the first directory of TIFF-structured data; empty if that is damaged."""
     try:
         dialect = Dialect.of(reader)
         return of_directory(reader, dialect, dialect.entries(reader, dialect.first(reader)))
@@ -137,7 +143,7 @@ def of_first_directory(reader: Reader) -> Metadata:
         return Metadata()
 
 
-def of_directory(reader: Reader, dialect: Dialect, entries: list[Entry]) -> Metadata:
+def of_directory(reader: ByteReader, dialect: Dialect, entries: list[TagEntry]) -> Metadata:
     """EXIF, orientation and resolution, from the main directory of a TIFF or of embedded EXIF."""
     geometry = {ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT}
     wanted = _DESCRIPTIVE | geometry | {_EXIF, _GPS}
@@ -155,7 +161,10 @@ def of_directory(reader: Reader, dialect: Dialect, entries: list[Entry]) -> Meta
     )
 
 
-def _tree(reader: Reader, dialect: Dialect, entries: list[Entry], parent: int | None) -> Tags:
+def _tree(
+    reader: ByteReader, dialect: Dialect, entries: list[TagEntry], parent: int | None
+) -> Tags:
+    """The values of a directory and its EXIF subdirectories, less those that cannot be copied."""
     tags: Tags = {}
     room = _MOST_BYTES
     for entry in {entry.tag: entry for entry in entries}.values():
@@ -173,6 +182,10 @@ def _tree(reader: Reader, dialect: Dialect, entries: list[Entry], parent: int | 
                 if parent == _EXIF and value.array.itemsize == 1 and 16 <= entry.start < 1 << 16:
                     tags[entry.tag] = replace(value, pinned_at=entry.start)
             # Other pointers would lead nowhere in a new file.
-            elif entry.kind <= Kind.DOUBLE and entry.tag not in (_EXIF, _GPS, _INTEROPERABILITY):
+            elif entry.kind <= FieldType.DOUBLE and entry.tag not in (
+                _EXIF,
+                _GPS,
+                _INTEROPERABILITY,
+            ):
                 tags[entry.tag] = value
     return tags

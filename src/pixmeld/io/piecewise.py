@@ -17,13 +17,15 @@ from pixmeld.core.source import Header, Source
 from pixmeld.core.values import DataRange
 from pixmeld.io import formats
 from pixmeld.io.atomic import atomic_output
+from pixmeld.io.formats.tiff.writing import PageEncoder, TiffWriter
 from pixmeld.io.guards import within_limit
-from pixmeld.io.tiff.writing import Layout, Writer
 from pixmeld.io.writing import metadata_for, write
 
 
 @dataclass(frozen=True)
 class Sink:
+    """The two steps by which a window of pixels reaches an output."""
+
     encode: Callable[[Array, Window], Any]
     """Takes height × width × samples. It can be pickled, to run where the pixels are made."""
     add: Callable[[Any], None]
@@ -31,6 +33,7 @@ class Sink:
 
 
 def require_piecewise(path: Path, header: Header) -> None:
+    """Refuse an output that is too large to gather in memory, unless it is a TIFF."""
     if not formats.TIFF.has_suffix(path.suffix) and not within_limit(header.shape, header.channels):
         raise PixmeldError(
             f"cannot write {path}: {size_text(header.shape)} pixels are too many to hold at once, "
@@ -49,9 +52,19 @@ def piecewise_output(
     quality: int | None = None,
     data_range: DataRange = None,
 ) -> Iterator[Sink]:
-    """A BigTIFF with square tiles of `block`, on which the windows must start.
+    """Yield a `Sink` for an image's windows. The file appears when the context ends.
 
-    It is compressed unless that does not pay on `sample`. Any other format is gathered in memory.
+    A TIFF is written as the windows come, as a tiled BigTIFF. Any other format is gathered in
+    memory.
+
+    Args:
+        path: The file. Its suffix picks the format.
+        header: The size, channels and type of the whole image.
+        block: The side of a TIFF's tiles in pixels. Windows must start on multiples of it.
+        like: The sources whose metadata to keep.
+        sample: Typical pixels. A TIFF is compressed unless that does not pay on them.
+        quality: As for `write`.
+        data_range: As for `write`.
     """
     if not formats.TIFF.has_suffix(path.suffix):
         image = np.zeros((*header.shape, header.channels + header.has_alpha), header.dtype)
@@ -60,15 +73,15 @@ def piecewise_output(
             path, image, like=like, quality=quality, data_range=data_range, alpha=header.has_alpha
         )
         return
-    layout = Layout(header, (block, block), tiled=True)
-    layout = layout if sample is None else layout.suited_to(sample)
+    encoder = PageEncoder(header, (block, block), tiled=True)
+    encoder = encoder if sample is None else encoder.suited_to(sample)
     metadata = metadata_for(path, like, header)
     with atomic_output(path) as temporary, temporary.open("wb") as file:
-        if not layout.compressed and shutil.disk_usage(temporary).free < header.nbytes:
+        if not encoder.compressed and shutil.disk_usage(temporary).free < header.nbytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        writer = Writer(file, metadata, big=True)
-        yield Sink(layout.encode, writer.add)
-        writer.finish_page(layout)
+        writer = TiffWriter(file, metadata, big=True)
+        yield Sink(encoder.encode, writer.add)
+        writer.finish_page(encoder)
 
 
 def _with_window(pixels: Array, window: Window) -> tuple[Window, Array]:

@@ -1,79 +1,29 @@
 """Paths and arrays become sources here. Opening reads no more than a header."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pixmeld.core.arrays import Array, Window
+from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldError, UsageError
-from pixmeld.core.messages import reporter
 from pixmeld.core.source import Source
-from pixmeld.core.threads import parallel_map
-from pixmeld.io import formats, raw
+from pixmeld.io import formats
 from pixmeld.io.arrays import open_array, require_list
-from pixmeld.io.codecs import jpeg_structure
-from pixmeld.io.file_source import FileSource
+from pixmeld.io.file_source import FileSource, Request
 from pixmeld.io.folders import expand
-from pixmeld.io.guards import PathLike, Reader, Unreadable, blaming, opened, require_path
-
-
-class _WholeFile(FileSource):
-    """In a format that can only be decoded whole."""
-
-    def __init__(
-        self, path: Path, name: str, kind: formats.Format, reader: Reader, alpha: bool
-    ) -> None:
-        super().__init__(path, name, kind.codec.describe(reader), alpha=alpha)
-        self._kind, self._warn = kind, reporter()
-        self._verdict: jpeg_structure.Verdict | None = None
-
-    def _decode(self, window: Window) -> Array:
-        data = self.path.read_bytes()
-        steps: list[Callable[[bytes], Any]] = [self._kind.codec.decode]
-        if self._kind is formats.JPEG and not self._verdict:
-            steps.insert(0, self._verify)
-        pixels: Array = parallel_map(lambda step: step(data), steps)[-1]
-        return pixels[window]
-
-    def _decode_reduced(self, factor: int) -> Array | None:
-        if self._kind is not formats.JPEG:
-            return None
-        from pixmeld.io.codecs.jpeg import decode_reduced
-
-        data = self.path.read_bytes()
-        verdict = self._verdict or self._verify(data)
-        return decode_reduced(data, factor) if verdict.regular else None
-
-    def _verify(self, jpeg: bytes) -> jpeg_structure.Verdict:
-        """Once for all passes over a stack: it takes nearly half as long as decoding."""
-        verdict = jpeg_structure.verify(jpeg)
-        if verdict.stray_bytes:
-            self._warn(f"{self.name} has stray bytes in its picture data and may be damaged")
-        self._verdict = verdict
-        return verdict
+from pixmeld.io.formats import raw
+from pixmeld.io.guards import PathLike, blaming, opened, require_path
 
 
 def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:
-    """A source for each page."""
+    """A source for each image in a file. Without `alpha`, transparency counts as one more band."""
     path, name = Path(path), os.fspath(path)
     with blaming(name), opened(path) as reader:
-        start = reader.head(formats.SIGNATURE_BYTES)
-        kind = formats.of_content(start)
-        if kind is None:
-            raise Unreadable(formats.why_unknown(start))
-        if kind is formats.TIFF and not raw.is_raw_in_tiff(
-            reader, formats.RAW.has_suffix(path.suffix)
-        ):
-            from pixmeld.io.tiff.reading import open_tiff
-
-            return open_tiff(path, name, reader, alpha=alpha)
-        if kind in (formats.TIFF, formats.RAW):
-            return [raw.RawSource(path, name, reader)]
-        return [_WholeFile(path, name, kind, reader, alpha)]
+        return formats.identify(reader, path.suffix).open(Request(path, name, reader, alpha))
 
 
 def open_sources(inputs: Iterable[Any] | PathLike, *, alpha: bool = True) -> list[Source]:

@@ -12,7 +12,7 @@ from pixmeld.io.guards import damaged
 
 
 def unpack_bits(rows: Array, bits: int, width: int) -> Array:
-    """Samples of up to 8 bits, from rows of bytes that hold the first in their highest bits."""
+    """`width` samples of `bits` (up to 8) from each row of bytes, highest bits first."""
     if bits == 8:
         return rows[:, :width]
     shifts = np.arange(8 - bits, -1, -bits, dtype=np.uint8)
@@ -21,15 +21,17 @@ def unpack_bits(rows: Array, bits: int, width: int) -> Array:
 
 
 def to_eight_bits(samples: Array, white: int) -> Array:
+    """Samples from 0 to `white`, scaled and rounded to uint8."""
     return ((samples.astype(np.uint32) * 255 + white // 2) // white).astype(np.uint8)
 
 
 def simplest_palette(colors: Array) -> Array:
-    """Entries × 3, or entries × 1 if all are grey."""
+    """A palette of RGB `colors`, cut to one column if all are grey."""
     return colors[:, :1] if (colors == colors[:, :1]).all() else colors
 
 
 def look_up(palette: Array, indices: Array) -> Array:
+    """The colours of `indices` along a new last axis. An index beyond the palette is damage."""
     if indices.max() >= len(palette):
         raise damaged("a pixel lies outside its palette")
     colors: Array = np.take(palette, indices, axis=0)
@@ -38,13 +40,14 @@ def look_up(palette: Array, indices: Array) -> Array:
 
 @cache
 def srgb_profile() -> bytes:
+    """The bytes of an ICC profile for sRGB."""
     import imagecodecs
 
     return bytes(imagecodecs.cms_profile("srgb"))
 
 
 def cmyk_to_rgb(inks: Array, icc: bytes) -> Array:
-    """sRGB by way of the profile; without a usable one, each ink takes away its share of light."""
+    """sRGB from `inks` by the profile `icc`; without one, each ink takes its share of light."""
     if icc[16:20] == b"CMYK":
         import imagecodecs
 
@@ -63,12 +66,14 @@ def cmyk_to_rgb(inks: Array, icc: bytes) -> Array:
 
 
 def is_no_data(pixels: Array, mark: float) -> Array:
+    """Height × width booleans: where `pixels` hold the no-data value `mark`, which may be NaN."""
     marked = np.isnan(pixels) if math.isnan(mark) else pixels == pixels.dtype.type(mark)
     # In unsigned pictures the mark is black or white, which one band of a real colour may be too.
     return np.asarray(marked.all(axis=2) if pixels.dtype.kind == "u" else marked.any(axis=2))
 
 
 def can_hold(dtype: np.dtype[Any], value: float) -> bool:
+    """Whether `dtype` can store `value`: exactly if an integer type, otherwise without overflow."""
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             return math.isinf(dtype.type(value)) == math.isinf(value)

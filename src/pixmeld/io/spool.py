@@ -14,6 +14,7 @@ _STRIP_BYTES = 32 << 20
 
 
 def reads_windows(source: Source) -> bool:
+    """Whether a window of `source` costs no more than its share of the whole."""
     return isinstance(source, FileSource) and source.reads_windows
 
 

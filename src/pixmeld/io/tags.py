@@ -9,10 +9,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pixmeld.core.arrays import Array
-from pixmeld.io.guards import Reader, damaged
+from pixmeld.io.guards import ByteReader, damaged
 
 
-class Kind(IntEnum):
+class FieldType(IntEnum):
+    """TIFF's codes for the types of value that are written here."""
+
     TEXT = 2
     SHORT = 3
     LONG = 4
@@ -29,7 +31,9 @@ _MOST_ENTRIES = 4096
 
 
 @dataclass(frozen=True)
-class Value:
+class TagValue:
+    """The value of a tag: its `FieldType` code and its bytes."""
+
     kind: int
     data: bytes
     """Little-endian."""
@@ -37,27 +41,32 @@ class Value:
     """Where it must stand in the file, because it holds offsets of its own."""
 
     @classmethod
-    def of(cls, kind: Kind, *numbers: float) -> Self:
+    def of(cls, kind: FieldType, *numbers: float) -> Self:
+        """A value that holds `numbers`; a fraction takes two."""
         return cls(kind, np.array(numbers, "<" + _TYPES[kind]).tobytes())
 
     @classmethod
     def of_text(cls, text: str) -> Self:
-        return cls(Kind.TEXT, text.encode() + b"\0")
+        """A value that holds `text` in UTF-8."""
+        return cls(FieldType.TEXT, text.encode() + b"\0")
 
     @classmethod
     def of_fraction(cls, number: float) -> Self:
+        """The nearest fraction to a positive `number` that fits 32 bits above and below."""
         from fractions import Fraction
 
         most = 2**32 - 1
         near = Fraction(min(number, most)).limit_denominator(max(1, int(most / (number + 1))))
-        return cls.of(Kind.RATIONAL, near.numerator, near.denominator)
+        return cls.of(FieldType.RATIONAL, near.numerator, near.denominator)
 
     @property
     def array(self) -> Array:
+        """The stored numbers, with numerators and denominators in turn for fractions."""
         return np.frombuffer(self.data, "<" + _TYPES[self.kind])
 
     @property
     def numbers(self) -> list[float]:
+        """The numbers, with fractions divided out. A zero denominator gives 0."""
         values: list[float] = self.array.tolist()
         if self.kind in _FRACTIONS:
             return [a / b if b else 0 for a, b in zip(values[::2], values[1::2], strict=True)]
@@ -65,25 +74,27 @@ class Value:
 
     @property
     def text(self) -> str:
+        """The text up to its first null byte."""
         return self.data.partition(b"\0")[0].decode(errors="replace")
 
 
-Tags = dict[int, "Value | Tags"]
+Tags = dict[int, "TagValue | Tags"]
 
 
 def number(tags: Tags, tag: int, default: float = 0) -> float:
-    """The first number of a tag."""
+    """The first number of `tag`, or `default` if it is missing or empty."""
     value = tags.get(tag)
-    return value.numbers[0] if isinstance(value, Value) and value.data else default
+    return value.numbers[0] if isinstance(value, TagValue) and value.data else default
 
 
 def text(tags: Tags, tag: int) -> str:
+    """The text of `tag`, or "" if it is missing."""
     value = tags.get(tag)
-    return value.text if isinstance(value, Value) else ""
+    return value.text if isinstance(value, TagValue) else ""
 
 
-class Entry(NamedTuple):
-    """A tag whose value has not been read."""
+class TagEntry(NamedTuple):
+    """A tag in a directory: its type, and the offset and size in bytes of its unread value."""
 
     tag: int
     kind: int
@@ -92,13 +103,14 @@ class Entry(NamedTuple):
 
 
 class Dialect(NamedTuple):
-    """The byte order, and whether offsets have BigTIFF's 64 bits."""
+    """Reads and packs directories in one byte order, with 32-bit or BigTIFF's 64-bit offsets."""
 
     order: str = "<"
     big: bool = False
 
     @classmethod
-    def of(cls, reader: Reader) -> Self:
+    def of(cls, reader: ByteReader) -> Self:
+        """The dialect that a file's first four bytes declare."""
         start = reader.read(0, 4)
         if start[:2] not in (b"II", b"MM"):
             raise damaged("its tags have no byte order")
@@ -106,6 +118,7 @@ class Dialect(NamedTuple):
 
     @property
     def offset(self) -> struct.Struct:
+        """The binary form of an offset."""
         return struct.Struct(self.order + ("Q" if self.big else "I"))
 
     @property
@@ -117,18 +130,19 @@ class Dialect(NamedTuple):
         return struct.Struct(self.order + ("HHQQ" if self.big else "HHII"))
 
     def header(self, first: int) -> bytes:
+        """The start of a file whose first directory is at offset `first`."""
         version = (43, 8, 0) if self.big else (42,)
         mark = b"II" if self.order == "<" else b"MM"
         return (
             mark + struct.pack(f"{self.order}{len(version)}H", *version) + self.offset.pack(first)
         )
 
-    def first(self, reader: Reader) -> int:
-        """Where the first directory stands."""
+    def first(self, reader: ByteReader) -> int:
+        """The offset of the first directory."""
         return int(self.offset.unpack(reader.read(self.offset.size, self.offset.size))[0])
 
-    def chain(self, reader: Reader) -> Iterator[int]:
-        """Where each page's directory stands."""
+    def chain(self, reader: ByteReader) -> Iterator[int]:
+        """The offset of each page's directory, in order."""
         seen, at = set(), self.first(reader)
         while at:
             if at in seen:
@@ -138,28 +152,32 @@ class Dialect(NamedTuple):
             link = at + self._count.size + self._length(reader, at) * self._entry.size
             (at,) = self.offset.unpack(reader.read(link, self.offset.size))
 
-    def entries(self, reader: Reader, at: int) -> list[Entry]:
-        """Those of the directory at `at`, but for any of an unknown type."""
-        layout, inline, found = self._entry, self.offset.size, []
+    def entries(self, reader: ByteReader, at: int) -> list[TagEntry]:
+        """The entries of the directory at offset `at`, except any of an unknown type."""
+        record, inline, found = self._entry, self.offset.size, []
         end = at + self._count.size
-        table = reader.read(end, self._length(reader, at) * layout.size)
-        for tag, kind, count, start in layout.iter_unpack(table):
-            end += layout.size
+        table = reader.read(end, self._length(reader, at) * record.size)
+        for tag, kind, count, start in record.iter_unpack(table):
+            end += record.size
             if kind in _TYPES:
                 size = count * int(_TYPES[kind][1]) * (2 if kind in _FRACTIONS else 1)
-                found.append(Entry(tag, kind, start if size > inline else end - inline, size))
+                found.append(TagEntry(tag, kind, start if size > inline else end - inline, size))
         return found
 
-    def value(self, reader: Reader, entry: Entry) -> Value:
+    def value(self, reader: ByteReader, entry: TagEntry) -> TagValue:
+        """Read the value of one entry."""
         code = _TYPES[entry.kind]
         stored = np.frombuffer(reader.read(entry.start, entry.size), self.order + code)
-        return Value(entry.kind, stored.astype("<" + code).tobytes())
+        return TagValue(entry.kind, stored.astype("<" + code).tobytes())
 
-    def values(self, reader: Reader, entries: Iterable[Entry], wanted: Container[int]) -> Tags:
+    def values(
+        self, reader: ByteReader, entries: Iterable[TagEntry], wanted: Container[int]
+    ) -> Tags:
+        """Read the values of those `entries` whose tags are `wanted`."""
         chosen = {entry.tag: entry for entry in entries if entry.tag in wanted}
         return {tag: self.value(reader, entry) for tag, entry in chosen.items()}
 
-    def _length(self, reader: Reader, at: int) -> int:
+    def _length(self, reader: ByteReader, at: int) -> int:
         (count,) = self._count.unpack(reader.read(at, self._count.size))
         if count > _MOST_ENTRIES:
             raise damaged("a directory of tags is impossibly long")
@@ -177,7 +195,7 @@ class Dialect(NamedTuple):
             if isinstance(value, dict):
                 position = heap_at + len(heap)
                 heap += self.pack(value, position)
-                value = Value.of(Kind.LONG8 if self.big else Kind.LONG, position)
+                value = TagValue.of(FieldType.LONG8 if self.big else FieldType.LONG, position)
             field = value.array.astype(self.order + _TYPES[value.kind]).tobytes()
             if value.pinned_at is not None:
                 field = self.offset.pack(value.pinned_at)
@@ -201,6 +219,7 @@ class Dialect(NamedTuple):
         return self.header(header_size + len(body)) + body
 
 
-def leaves(tags: Tags) -> Iterator[Value]:
+def leaves(tags: Tags) -> Iterator[TagValue]:
+    """Every value in `tags` and in their subdirectories."""
     for value in tags.values():
         yield from leaves(value) if isinstance(value, dict) else [value]

@@ -100,7 +100,7 @@ class VideoFile:
 
 
 def _ends_early(stream: Any, packets: int, seconds: float) -> bool:
-    """By the header's count of frames or, in Matroska, its duration."""
+    """Whether the stream fell short of its header's count of frames or, in Matroska, duration."""
     if stream.container.format.name.startswith("mov"):
         return bool(packets < stream.frames)
     promised = stream.frames / float(stream.average_rate or math.inf)
@@ -111,6 +111,7 @@ def _ends_early(stream: Any, packets: int, seconds: float) -> bool:
 
 
 def _pixels(frame: Any, reformatter: Any) -> Array:
+    """A decoded frame as upright grey or RGB, in 8 or 16 bits."""
     components = frame.format.components
     deep = components[0].bits > 8
     grey = (len(components) < 3 and not frame.format.has_palette) or _has_no_chroma(frame)
@@ -120,7 +121,7 @@ def _pixels(frame: Any, reformatter: Any) -> Array:
 
 
 def _has_no_chroma(frame: Any) -> bool:
-    """Thermal video is mostly stored as colour, which would triple the work on it."""
+    """Whether a frame is grey stored as colour, as thermal video is; that would triple the work."""
     if frame.format.name not in ("yuv420p", "yuvj420p", "yuv422p", "yuvj422p", "yuv444p"):
         return False
     planes = (

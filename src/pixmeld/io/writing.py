@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,8 @@ from pixmeld.io.metadata import Metadata
 from pixmeld.io.reading import open_image, open_sources
 
 # Floats may stray this far beyond 0..1, which 8 bits would not show.
-_STRAY = 1 / 510
+_OVERSHOOT = 1 / 510
+_SCALE_ADVICE = ", or give data_range to scale them"
 
 
 def write(
@@ -59,26 +59,21 @@ def write(
     is_stack = isinstance(image, list | tuple) and all(np.ndim(page) > 1 for page in image)
     is_stack |= getattr(image, "ndim", 0) == 4
     pages = [_page(page, sources, alpha) for page in (image if is_stack else [image])]
-    kind, span = _format(path, quality), parse_range(data_range)
-    if not pages or (len(pages) > 1 and kind is not formats.TIFF):
+    file_format, data_range = _format(path, quality), parse_range(data_range)
+    if not pages or (len(pages) > 1 and not file_format.multipage):
         raise PixmeldError(
             f"cannot write {len(pages)} pages to {os.fspath(path)}; only a TIFF holds several"
         )
-    header, pixels = pages[0]
-    _require_fit(path, kind, header, span)
+    header = pages[0][0]
+    _require_fit(path, file_format, header, data_range)
     require_distinct(path, (source.path for source in sources))
     metadata = metadata_for(path, sources, header)
-    if kind is not formats.TIFF:
-        pixels = _converted(os.fspath(path), kind, header, pixels, span)
-        # Codecs check even the strides of sides of length 1, which NumPy leaves arbitrary.
-        pixels = pixels.ravel().reshape(pixels.shape)
+    pages = [
+        (header, _converted(os.fspath(path), file_format, header, pixels, data_range))
+        for header, pixels in pages
+    ]
     with atomic_output(path) as temporary, temporary.open("wb") as file:
-        if kind is formats.TIFF:
-            from pixmeld.io.tiff.writing import write_pages
-
-            write_pages(file, pages, metadata)
-        else:
-            file.writelines(kind.codec.encode(pixels, metadata, quality))
+        file_format.write(file, pages, metadata, quality)
 
 
 def check_output(
@@ -89,25 +84,34 @@ def check_output(
     data_range: DataRange = None,
     quality: int | None = None,
 ) -> None:
-    """Raise now what `write` would raise later, for an image with that `header` if it is known."""
+    """Raise now what `write` would raise after the work is done.
+
+    Args:
+        path: The file to be written.
+        sources: The images that it must not overwrite.
+        header: The size, channels and type of the image, if they are known yet.
+        data_range: As for `write`.
+        quality: As for `write`.
+    """
     require_distinct(path, (source.path for source in sources))
     with temporary_beside(path):
-        kind = _format(path, quality)
+        file_format = _format(path, quality)
     if header:
-        _require_fit(path, kind, header, parse_range(data_range))
+        _require_fit(path, file_format, header, parse_range(data_range))
 
 
 def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> Metadata:
-    """What an output inherits, with a warning if that leaves out its place on the map."""
-    metadata, is_tiff = inherited(sources, header), formats.TIFF.has_suffix(Path(path).suffix)
-    if not (metadata.geo and is_tiff) and is_georeferenced(sources):
-        cause = "differs in size from its source" if is_tiff else "is not a TIFF"
+    """The metadata that an output inherits, with a warning if it loses its place on the map."""
+    metadata, file_format = inherited(sources, header), formats.of_suffix(Path(path).suffix)
+    holds_geotags = file_format is not None and file_format.holds_geotags
+    if not (metadata.geo and holds_geotags) and is_georeferenced(sources):
+        cause = "differs in size from its source" if holds_geotags else "is not a TIFF"
         _warn(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
     return metadata
 
 
 def mark_no_data(image: Array, sources: Sequence[Source]) -> Array:
-    """The fusion of `sources`, with their no-data value where none of them has data."""
+    """`image`, fused from `sources`, with their no-data value where none of them has data."""
     if not any(source.header.partial for source in sources):
         return image
     header, pixels = _page(image, sources, any(source.header.has_alpha for source in sources))
@@ -118,6 +122,7 @@ def mark_no_data(image: Array, sources: Sequence[Source]) -> Array:
 
 
 def _page(image: object, sources: Sequence[Source], alpha: bool | None) -> tuple[Header, Array]:
+    """An array as a header and height × width × samples, in a type that a TIFF can hold."""
     pixels = open_image(image, alpha=False).load().pixels
     if pixels.dtype.kind == "b":
         pixels = pixels * np.uint8(255)
@@ -131,53 +136,65 @@ def _page(image: object, sources: Sequence[Source], alpha: bool | None) -> tuple
 
 
 def _format(path: PathLike, quality: int | None) -> Format:
-    kind = formats.of_suffix(Path(path).suffix)
-    if kind is None or kind is formats.RAW:
-        suffixes = ", ".join(known.suffixes.split()[0] for known in formats.WRITTEN)
+    """The format that `path` asks for. Raises `UsageError` for a bad suffix or `quality`."""
+    file_format = formats.of_suffix(Path(path).suffix)
+    if file_format is None or not file_format.writable:
+        suffixes = ", ".join(known.suffixes.split()[0] for known in formats.ALL if known.writable)
         raise UsageError(
             f"cannot tell which format to write {os.fspath(path)} in; "
             f"end its name with one of {suffixes}"
         )
     if quality is not None and not (isinstance(quality, Integral) and 1 <= quality <= 100):
         raise UsageError(f"quality must be a whole number from 1 to 100, not {quality!r}")
-    return kind
+    return file_format
 
 
-def _is_plain(dtype: np.dtype[Any]) -> bool:
+def _is_8_or_16_bit(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "bu" and dtype.itemsize <= 2
 
 
-def _require_fit(path: PathLike, kind: Format, header: Header, span: Range | None) -> None:
-    if kind is formats.TIFF:
-        if header.channels >= 65535:
+def _require_fit(
+    path: PathLike, file_format: Format, header: Header, data_range: Range | None
+) -> None:
+    """Raise unless the format can hold an image with `header`, if need be scaled to its depth."""
+    if header.channels not in (1, 3) and header.channels > (file_format.most_bands or 0):
+        if file_format.most_bands:
             raise PixmeldError(
                 f"cannot write {os.fspath(path)}: it would have {header.channels} bands"
             )
-        return
-    if header.channels not in (1, 3):
-        raise _misfit(path, kind, f"{header.channels} bands")
+        raise _misfit(path, file_format, f"{header.channels} bands")
     if (
-        max(header.shape) > kind.longest_side
-        or replace(header, dtype=np.dtype("u1")).nbytes > kind.most_bytes
+        max(header.shape) > file_format.longest_side
+        or header.nbytes // header.dtype.itemsize > file_format.most_samples
     ):
-        raise _misfit(path, kind, f"{size_text(header.shape)} pixels")
-    if span is None and header.dtype.kind != "f" and not _is_plain(header.dtype):
-        raise _misfit(
-            path, kind, f"{header.dtype.name} values", ", or give data_range to scale them"
-        )
+        raise _misfit(path, file_format, f"{size_text(header.shape)} pixels")
+    if not (
+        file_format.holds_any_type
+        or data_range
+        or header.dtype.kind == "f"
+        or _is_8_or_16_bit(header.dtype)
+    ):
+        raise _misfit(path, file_format, f"{header.dtype.name} values", _SCALE_ADVICE)
 
 
-def _misfit(path: PathLike, kind: Format, what: str, advice: str = "") -> PixmeldError:
+def _misfit(path: PathLike, file_format: Format, what: str, advice: str = "") -> PixmeldError:
     return PixmeldError(
-        f"cannot write {os.fspath(path)}: {kind.name} cannot hold {what}; write a TIFF{advice}"
+        f"cannot write {os.fspath(path)}: {file_format.name} cannot hold {what}; "
+        f"write a TIFF{advice}"
     )
 
 
-def _converted(name: str, kind: Format, header: Header, pixels: Array, span: Range | None) -> Array:
-    """In 8 or 16 bits, as deep as the format allows."""
-    dtype = np.dtype(np.uint16 if kind.bits == 16 and header.dtype.itemsize > 1 else np.uint8)
+def _converted(
+    name: str, file_format: Format, header: Header, pixels: Array, data_range: Range | None
+) -> Array:
+    """The pixels as the format can hold them: unchanged, or else in 8 or 16 bits."""
+    if file_format.holds_any_type:
+        return pixels
+    dtype = np.dtype(
+        np.uint16 if file_format.bits == 16 and header.dtype.itemsize > 1 else np.uint8
+    )
     if header.dtype != dtype:
-        colors = _scaled(name, kind, pixels[..., : header.channels], dtype, span)
+        colors = _scaled(name, file_format, pixels[..., : header.channels], dtype, data_range)
         if header.has_alpha:
             opaque = (
                 1
@@ -186,45 +203,46 @@ def _converted(name: str, kind: Format, header: Header, pixels: Array, span: Ran
             )
             colors = np.dstack([colors, _rounded(pixels[..., -1:], dtype, (0, opaque))])
         pixels = colors
-    if header.has_alpha and not kind.holds_alpha:
+    if header.has_alpha and not file_format.holds_alpha:
         if pixels[..., -1].min() < 256**dtype.itemsize - 1:
-            _warn(f"{name} has lost its transparency, which {kind.name} cannot hold")
+            _warn(f"{name} has lost its transparency, which {file_format.name} cannot hold")
         return pixels[..., :-1]
     return pixels
 
 
 def _scaled(
-    name: str, kind: Format, pixels: Array, dtype: np.dtype[Any], span: Range | None
+    name: str, file_format: Format, pixels: Array, dtype: np.dtype[Any], data_range: Range | None
 ) -> Array:
-    if _is_plain(pixels.dtype):
-        span = span or (0, 65535)
-        if span[1] == 65535 and 0 < (top := pixels.max()) < 4096:
+    """Colours scaled from `data_range` to all of `dtype`, with a warning for what that loses."""
+    if _is_8_or_16_bit(pixels.dtype):
+        data_range = data_range or (0, 65535)
+        if data_range[1] == 65535 and 0 < (top := pixels.max()) < 4096:
             _warn(
                 f"{name} will look dark: its values reach only {top} of 65535, "
-                f"and {kind.name} has 8 bits"
+                f"and {file_format.name} has 8 bits"
             )
-        return _rounded(pixels, dtype, span)
+        return _rounded(pixels, dtype, data_range)
     (low, high), finite = extremes(pixels)
-    if span is None and not -_STRAY <= min(low, 0) <= max(high, 0) <= 1 + _STRAY:
-        raise _misfit(
-            name, kind, f"values from {low:g} to {high:g}", ", or give data_range to scale them"
-        )
-    if span and span != UNIT:
+    if data_range is None and not -_OVERSHOOT <= min(low, 0) <= max(high, 0) <= 1 + _OVERSHOOT:
+        raise _misfit(name, file_format, f"values from {low:g} to {high:g}", _SCALE_ADVICE)
+    if data_range and data_range != UNIT:
         _warn(
-            f"{name} holds the values {span[0]:g} to {span[1]:g} "
+            f"{name} holds the values {data_range[0]:g} to {data_range[1]:g} "
             f"scaled to {8 * dtype.itemsize} bits; a TIFF keeps them"
         )
     if not finite:
-        _warn(f"{name} has black or white for NaN and infinity, which {kind.name} cannot hold")
-    return _rounded(pixels, dtype, span or UNIT)
+        _warn(
+            f"{name} has black or white for NaN and infinity, which {file_format.name} cannot hold"
+        )
+    return _rounded(pixels, dtype, data_range or UNIT)
 
 
-def _rounded(pixels: Array, dtype: np.dtype[Any], span: Range) -> Array:
+def _rounded(pixels: Array, dtype: np.dtype[Any], data_range: Range) -> Array:
     out = np.empty(pixels.shape, dtype)
     rows = max(1, (1 << 20) // pixels[0].size)
     for top in range(0, len(pixels), rows):
         with np.errstate(over="ignore"):
-            unit = to_unit(pixels[top : top + rows], span)
+            unit = to_unit(pixels[top : top + rows], data_range)
         out[top : top + rows] = from_unit(unit, dtype, (0, np.iinfo(dtype).max))
     return out
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -13,26 +12,27 @@ import tifffile
 from pixmeld.core.arrays import Array, Window, round_up
 from pixmeld.core.source import Raster
 from pixmeld.io import samples, tags
-from pixmeld.io.file_source import FileSource, Stored
+from pixmeld.io.file_source import FileSource, Request, StoredHeader
+from pixmeld.io.formats.tiff import codes
+from pixmeld.io.formats.tiff.page import PageReader, parse_page
 from pixmeld.io.guards import (
-    Reader,
+    ByteReader,
     Unreadable,
     damaged,
     require_within_limit,
     truncated,
     within_limit,
 )
+from pixmeld.io.library_logs import captured_logs
 from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution, of_directory
-from pixmeld.io.tags import Dialect, Value
-from pixmeld.io.tiff import codes
-from pixmeld.io.tiff.page import Page, parse_page, quietly
+from pixmeld.io.tags import Dialect, TagValue
 
 _STRIP_BYTES = 32 << 20
 _KEPT = (codes.ICC, codes.NO_DATA, *codes.GEO)
 _COLOR_SAMPLES = {codes.WHITE_IS_ZERO: 1, codes.GREY: 1, codes.INDEXED: 1}
 _COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4}
 # Descriptions that tell programs how the pages are arranged, and would mislead in another file.
-_LAYOUT_NOTE = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
+_AXES_DESCRIPTION = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
 _PER_CENTIMETRE = {"nm": 1e7, "micron": 1e4, "um": 1e4, "\\u00B5m": 1e4, "µm": 1e4, "mm": 10}
 _FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
 
@@ -41,7 +41,7 @@ _Plane = tuple[tifffile.TiffPage, int]
 
 
 @dataclass(frozen=True)
-class _Meaning:
+class _Photometry:
     """How stored samples become grey, RGB or bands."""
 
     photometric: int
@@ -51,8 +51,8 @@ class _Meaning:
     palette: Array | None
     icc: bytes
 
-    def plain(self, stored: Array) -> Array:
-        """With alpha last."""
+    def convert(self, stored: Array) -> Array:
+        """Stored samples as grey, RGB or bands, with straight alpha last. May change `stored`."""
         if self.palette is not None:
             colors = samples.look_up(self.palette, stored[..., 0].astype(np.uint16))
             if stored.shape[2] == 1:
@@ -83,50 +83,43 @@ class TiffSource(FileSource):
     """One page, or several that are the channels of one image."""
 
     def __init__(
-        self,
-        path: Path,
-        name: str,
-        pages: list[Page],
-        meaning: _Meaning,
-        metadata: Metadata,
-        *,
-        alpha: bool,
+        self, request: Request, pages: list[PageReader], photometry: _Photometry, metadata: Metadata
     ) -> None:
-        self._pages, self._meaning = pages, meaning
+        self._pages, self._photometry = pages, photometry
         first = pages[0]
         if any((page.shape, page.dtype) != (first.shape, first.dtype) for page in pages):
             raise damaged("its channels differ in size or type")
         self._samples = sum(page.samples for page in pages)
-        pixel = meaning.plain(np.zeros((1, 1, self._samples), first.dtype))
+        pixel = photometry.convert(np.zeros((1, 1, self._samples), first.dtype))
         if metadata.no_data is not None and not (
-            meaning.palette is None and samples.can_hold(pixel.dtype, metadata.no_data)
+            photometry.palette is None and samples.can_hold(pixel.dtype, metadata.no_data)
         ):
             metadata = replace(metadata, no_data=None)
-        has_alpha = meaning.alpha_at is not None
-        stored = Stored(first.shape, pixel.shape[2], pixel.dtype, has_alpha, metadata)
-        super().__init__(path, name, stored, alpha=alpha)
-        self.reads_windows = first.is_plain or max(first.piece) <= 1024
+        has_alpha = photometry.alpha_at is not None
+        stored = StoredHeader(first.shape, pixel.shape[2], pixel.dtype, has_alpha, metadata)
+        super().__init__(request, stored)
+        self.reads_windows = first.is_uncompressed or max(first.piece) <= 1024
 
-    def _decode(self, window: Window) -> Array:
-        rows, columns = (span.stop - span.start for span in window)
+    def decode(self, window: Window) -> Array:
+        rows, columns = (extent.stop - extent.start for extent in window)
         require_within_limit((rows, columns), self._samples, "fuse it with --tile, or ")
         parts = [page.read(window, self.metadata.no_data or 0) for page in self._pages]
-        return self._meaning.plain(parts[0] if len(parts) == 1 else np.dstack(parts))
+        return self._photometry.convert(parts[0] if len(parts) == 1 else np.dstack(parts))
 
     def strips(self) -> Iterator[Raster]:
         height, width = self.header.shape
         rows = max(1, _STRIP_BYTES * height // self.header.nbytes)
-        if not self._pages[0].is_plain:
-            rows = round_up(rows, self._pages[0].piece[self._stored.metadata.orientation > 4])
+        if not self._pages[0].is_uncompressed:
+            rows = round_up(rows, self._pages[0].piece[self.stored.metadata.orientation > 4])
         while rows > 1 and not within_limit((rows, width), self._samples):
             rows //= 2
         for top in range(0, height, rows):
             yield self.load_window((slice(top, min(top + rows, height)), slice(0, width)))
 
 
-def open_tiff(path: Path, name: str, reader: Reader, *, alpha: bool) -> list[FileSource]:
+def open_images(request: Request) -> list[FileSource]:
     """A source for each image, without previews, masks and the reduced levels of a pyramid."""
-    dialect = Dialect.of(reader)
+    reader, dialect = request.reader, Dialect.of(request.reader)
     offsets = list(dialect.chain(reader))
     if not offsets:
         raise damaged("it has no pages")
@@ -136,31 +129,26 @@ def open_tiff(path: Path, name: str, reader: Reader, *, alpha: bool) -> list[Fil
         if any(e.start + e.size > reader.size for e in entries if e.tag < 1000 or e.tag in _KEPT):
             raise truncated()
     sources: list[FileSource] = []
-    with quietly(), tifffile.TiffFile(path) as tiff:
+    with captured_logs(), tifffile.TiffFile(request.path) as tiff:
         images = _images(tiff, offsets)
         for number, planes in enumerate(images, 1):
             first = planes[0][0]
             metadata = _metadata(reader, dialect, directories[first.offset])
-            sources.append(
-                TiffSource(
-                    path,
-                    name if len(images) == 1 else f"{name} page {number}",
-                    [Page(path, page, shift) for page, shift in planes],
-                    _meaning(first, metadata.icc),
-                    metadata,
-                    alpha=alpha,
-                )
-            )
+            name = request.name if len(images) == 1 else f"{request.name} page {number}"
+            pages = [PageReader(request.path, page, shift) for page, shift in planes]
+            photometry = _photometry(first, metadata.icc)
+            sources.append(TiffSource(replace(request, name=name), pages, photometry, metadata))
     return sources
 
 
 def _images(tiff: tifffile.TiffFile, offsets: list[int]) -> list[list[_Plane]]:
+    """The planes that make up each image of the file."""
     pages = [parse_page(tiff, offset) for offset in offsets]
     first = pages[0]
     if first.is_svs or first.is_ndpi:
         pages = [first]
     pages = [p for p in pages if not p.subfiletype & (codes.REDUCED | codes.MASK)] or [first]
-    count, channels, step = _arrangement(first.description)
+    count, channels, step = _declared_axes(first.description)
     if first.is_imagej and count > len(pages):
         # Beyond 4 GB, ImageJ writes the first directory alone.
         if not first.is_contiguous or count * first.nbytes > tiff.filehandle.size:
@@ -175,7 +163,7 @@ def _images(tiff: tifffile.TiffFile, offsets: list[int]) -> list[list[_Plane]]:
     return [[planes[index] for index in row] for row in indices]
 
 
-def _arrangement(description: str) -> tuple[int, int, int]:
+def _declared_axes(description: str) -> tuple[int, int, int]:
     """The planes and channels that ImageJ or OME declares, and how far apart the channels lie."""
 
     def size(pattern: str) -> int:
@@ -192,7 +180,7 @@ def _arrangement(description: str) -> tuple[int, int, int]:
     return math.prod(sizes.values()), sizes["C"], math.prod(sizes[axis] for axis in before)
 
 
-def _meaning(page: tifffile.TiffPage, icc: bytes) -> _Meaning:
+def _photometry(page: tifffile.TiffPage, icc: bytes) -> _Photometry:
     photometric, count = int(page.photometric), page.samplesperpixel
     if codes.PHOTOMETRIC not in page.tags:
         photometric = codes.RGB if count in (3, 4) else codes.GREY
@@ -213,7 +201,7 @@ def _meaning(page: tifffile.TiffPage, icc: bytes) -> _Meaning:
     kind = next((kind for kind in extras if kind in (codes.PREMULTIPLIED, codes.ALPHA)), None)
     alpha_at = None if kind is None else colors + extras.index(kind)
     palette = _palette(page) if photometric == codes.INDEXED else None
-    return _Meaning(
+    return _Photometry(
         photometric, page.bitspersample, alpha_at, kind == codes.PREMULTIPLIED, palette, icc
     )
 
@@ -237,10 +225,10 @@ def _ome_resolution(description: str) -> Resolution | None:
     return None
 
 
-def _metadata(reader: Reader, dialect: Dialect, entries: list[tags.Entry]) -> Metadata:
+def _metadata(reader: ByteReader, dialect: Dialect, entries: list[tags.TagEntry]) -> Metadata:
     found, own = of_directory(reader, dialect, entries), dialect.values(reader, entries, _KEPT)
     description, resolution = tags.text(found.exif, DESCRIPTION), found.resolution
-    if _LAYOUT_NOTE.match(description):
+    if _AXES_DESCRIPTION.match(description):
         del found.exif[DESCRIPTION]
         unit = re.search(r"^unit=(.*)$", description, re.MULTILINE)
         if resolution and unit and (scale := _PER_CENTIMETRE.get(unit[1])):
@@ -249,14 +237,14 @@ def _metadata(reader: Reader, dialect: Dialect, entries: list[tags.Entry]) -> Me
     no_data = None
     with suppress(ValueError):
         no_data = float(tags.text(own, codes.NO_DATA).replace(",", "."))
-    if isinstance(notes := own.get(codes.GDAL_METADATA), Value):
+    if isinstance(notes := own.get(codes.GDAL_METADATA), TagValue):
         # Band names and units still hold for the result; statistics do not.
         kept = re.sub(r'<Item name="STATISTICS_[^<]*</Item>\s*', "", notes.text)
-        own[codes.GDAL_METADATA] = Value.of_text(kept)
+        own[codes.GDAL_METADATA] = TagValue.of_text(kept)
     icc = own.get(codes.ICC)
     return replace(
         found,
-        icc=icc.data if isinstance(icc, Value) else b"",
+        icc=icc.data if isinstance(icc, TagValue) else b"",
         resolution=resolution,
         geo={tag: value for tag, value in own.items() if tag in codes.GEO},
         no_data=no_data,

@@ -2,17 +2,20 @@
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import imagecodecs
 import numpy as np
 
-from pixmeld.core.arrays import Array
+from pixmeld.core.arrays import Array, Window
+from pixmeld.core.messages import reporter
+from pixmeld.core.threads import parallel_map
 from pixmeld.io import samples
-from pixmeld.io.codecs.jpeg_structure import FRAME_MARKERS, Frame, segments
-from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, Unreadable, damaged
+from pixmeld.io.file_source import FileSource, Request, StoredHeader
+from pixmeld.io.formats.jpeg_structure import FRAME_MARKERS, FrameHeader, Verdict, segments, verify
+from pixmeld.io.guards import ByteReader, Unreadable, damaged
 from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
 
 _JFIF, _EXIF = (0xE0, b"JFIF\0"), (0xE1, b"Exif\0\0")
@@ -25,7 +28,42 @@ _FULL_CHROMA_FROM = 90
 _Segments = list[tuple[int, bytes]]
 
 
-def describe(reader: Reader) -> Stored:
+def open_images(request: Request) -> list[FileSource]:
+    """The file's one image, as a source."""
+    return [JpegSource(request)]
+
+
+class JpegSource(FileSource):
+    """A JPEG, which is checked for damage the first time that it is decoded."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request, _describe(request.reader))
+        self._warn = reporter()
+        self._verdict: Verdict | None = None
+
+    def decode(self, window: Window) -> Array:
+        data = self.path.read_bytes()
+        # The check takes nearly half as long as decoding, so another thread may do it meanwhile.
+        steps: list[Callable[[bytes], Any]] = (
+            [_decode] if self._verdict else [self._verify, _decode]
+        )
+        pixels: Array = parallel_map(lambda step: step(data), steps)[-1]
+        return pixels[window]
+
+    def decode_reduced(self, factor: int) -> Array | None:
+        data = self.path.read_bytes()
+        verdict = self._verdict or self._verify(data)
+        return _decode_reduced(data, factor) if verdict.regular else None
+
+    def _verify(self, data: bytes) -> Verdict:
+        verdict = verify(data)
+        if verdict.stray_bytes:
+            self._warn(f"{self.name} has stray bytes in its picture data and may be damaged")
+        self._verdict = verdict
+        return verdict
+
+
+def _describe(reader: ByteReader) -> StoredHeader:
     frame, found = _header(reader)
     metadata = of_exif_block(next(_bodies(found, _EXIF), b""))
     jfif, resolution = next(_bodies(found, _JFIF), b""), metadata.resolution
@@ -34,7 +72,7 @@ def describe(reader: Reader) -> Stored:
         # EXIF has the fractions, if the two agree.
         if not (resolution and resolution.whole_per((0.0254, 0.01)[jfif[2] - 1], 65535) == (x, y)):
             resolution = Resolution.of(x, y, jfif[2] + 1) or resolution
-    return Stored(
+    return StoredHeader(
         frame.shape,
         min(len(frame.components), 3),
         np.dtype(np.uint8 if frame.bits <= 8 else np.uint16),
@@ -43,9 +81,9 @@ def describe(reader: Reader) -> Stored:
     )
 
 
-def decode(data: bytes) -> Array:
-    """Of data that passes `jpeg_structure.verify`."""
-    frame, found = _header(Reader(io.BytesIO(data)))
+def _decode(data: bytes) -> Array:
+    """The pixels of a JPEG. Damage goes unnoticed here: `verify` is what finds it."""
+    frame, found = _header(ByteReader(io.BytesIO(data)))
     if len(frame.components) < 4:
         return np.atleast_3d(imagecodecs.jpeg8_decode(data))
     inks = imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")
@@ -53,7 +91,7 @@ def decode(data: bytes) -> Array:
     return samples.cmyk_to_rgb(~inks if any(_bodies(found, _ADOBE)) else inks, _profile(found))
 
 
-def decode_reduced(data: bytes, factor: int) -> Array | None:
+def _decode_reduced(data: bytes, factor: int) -> Array | None:
     """Means of whole blocks of `factor`² pixels, from the low frequencies alone.
 
     Returns `None` for CMYK and for more than 8 bits. OpenCV lets libjpeg print its warnings, so
@@ -61,7 +99,7 @@ def decode_reduced(data: bytes, factor: int) -> Array | None:
     """
     import cv2
 
-    frame, _ = _header(Reader(io.BytesIO(data)))
+    frame, _ = _header(ByteReader(io.BytesIO(data)))
     if frame.bits != 8 or len(frame.components) == 4:
         return None
     scale, is_color = min(factor, _BLOCK_SIDE), len(frame.components) == 3
@@ -76,9 +114,11 @@ def decode_reduced(data: bytes, factor: int) -> Array | None:
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if is_color else pixels.copy()[..., None]
 
 
-def _header(reader: Reader) -> tuple[Frame, _Segments]:
+def _header(reader: ByteReader) -> tuple[FrameHeader, _Segments]:
     found = [(marker, body) for marker, body, _ in segments(reader)]
-    frame = next((Frame.of(*segment) for segment in found if segment[0] in FRAME_MARKERS), None)
+    frame = next(
+        (FrameHeader.of(*segment) for segment in found if segment[0] in FRAME_MARKERS), None
+    )
     if frame is None:
         raise damaged("it has no frame header")
     if len(frame.components) not in (1, 3, 4):
@@ -87,12 +127,13 @@ def _header(reader: Reader) -> tuple[Frame, _Segments]:
 
 
 def _bodies(found: _Segments, kind: tuple[int, bytes]) -> Iterator[bytes]:
+    """The bodies of the segments with one marker and label, without the label."""
     marker, label = kind
     return (body[len(label) :] for m, body in found if m == marker and body.startswith(label))
 
 
 def _profile(found: _Segments) -> bytes:
-    """Each piece starts with its number and their count."""
+    """The ICC profile, if all its pieces are there. Each starts with its number and their count."""
     pieces = sorted(_bodies(found, _ICC))
     whole = all(
         piece[:2] == bytes([i % 256, len(pieces) % 256]) for i, piece in enumerate(pieces, 1)
@@ -101,6 +142,7 @@ def _profile(found: _Segments) -> bytes:
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
+    """The parts of a JPEG file. From quality 90 the chroma keeps its full resolution."""
     height, width, channels = pixels.shape
     quality = quality or _DEFAULT_QUALITY
     data = bytes(
@@ -119,7 +161,7 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
     starts = range(0, len(icc), _ICC_PIECE)
     for number, start in enumerate(starts if len(starts) < 256 else (), 1):
         yield _segment(_ICC, bytes([number, len(starts)]) + icc[start : start + _ICC_PIECE])
-    marker, _, end = next(segments(Reader(io.BytesIO(data))))
+    marker, _, end = next(segments(ByteReader(io.BytesIO(data))))
     yield data[end if marker == _JFIF[0] else 2 :]
 
 

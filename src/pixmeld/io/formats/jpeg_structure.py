@@ -14,7 +14,7 @@ import numpy as np
 
 from pixmeld._native import codecs as kernels
 from pixmeld.core.arrays import Array, Shape
-from pixmeld.io.guards import Reader, damaged, require_within_limit, truncated
+from pixmeld.io.guards import ByteReader, damaged, require_within_limit, truncated
 
 FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 SCAN, END = 0xDA, 0xD9
@@ -28,7 +28,9 @@ _MOST_STRAY_BYTES = 16
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameHeader:
+    """A JPEG's start-of-frame segment: its coding process, depth, size and components."""
+
     marker: int
     bits: int
     shape: Shape
@@ -37,6 +39,7 @@ class Frame:
 
     @classmethod
     def of(cls, marker: int, body: bytes) -> Self:
+        """Parse a segment, refusing impossible values and sizes over the pixel limit."""
         if len(body) < 9 or len(body) != 6 + 3 * body[5]:
             raise damaged("its frame header is impossible")
         bits, height, width = struct.unpack_from(">BHH", body)
@@ -49,7 +52,7 @@ class Frame:
         return cls(marker, bits, (height, width), parts)
 
     def units(self, down: int = 1, across: int = 1) -> int:
-        """How many interleaved units there are; or blocks, of a component with that sampling."""
+        """The number of minimum coded units, or of blocks in a component with that sampling."""
         tallest, widest = (max(part[axis] for part in self.components) for axis in (1, 2))
         rows = -(-self.shape[0] * down // (8 * tallest))
         return rows * -(-self.shape[1] * across // (8 * widest))
@@ -65,7 +68,7 @@ class Verdict:
     """Whether it is free of all the harmless oddities about which libjpeg would print a warning."""
 
 
-def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
+def segments(reader: ByteReader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
     """The marker, body and end of each segment, up to and including the next scan's header."""
     skipped = 0
     while True:
@@ -89,27 +92,29 @@ def segments(reader: Reader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
 
 def verify(data: bytes) -> Verdict:
     """Raise `Unreadable` unless the JPEG in `data` is complete."""
-    reader, walk = Reader(io.BytesIO(data)), _Walk(data)
+    reader, checker = ByteReader(io.BytesIO(data)), _ScanChecker(data)
     at = 2
     for _ in range(_MOST_SCANS):
         for marker, body, end in segments(reader, at):
             # Only 0xFF may fill the gap between two segments.
             start = end - (2 if marker == END else 4 + len(body))
-            walk.regular &= not data[at:start].strip(b"\xff")
+            checker.regular &= not data[at:start].strip(b"\xff")
             at = end
             if marker == END:
-                return walk.finish()
+                return checker.finish()
             if marker == SCAN:
-                at = walk.scan(body, end)
+                at = checker.scan(body, end)
             else:
-                walk.note(marker, body)
+                checker.note(marker, body)
     raise damaged("it has impossibly many scans")
 
 
-class _Walk:
+class _ScanChecker:
+    """Follows a JPEG's segments in order, and steps through the Huffman codes of each scan."""
+
     def __init__(self, data: bytes) -> None:
         self._data = data
-        self._frame: Frame | None = None
+        self._frame: FrameHeader | None = None
         self._tables: dict[int, bytes] = {}
         self._interval = self._unused = 0
         self._known: dict[int, Array] = {}
@@ -118,10 +123,11 @@ class _Walk:
         self.regular = True
 
     def note(self, marker: int, body: bytes) -> None:
+        """Take in a segment other than a scan."""
         if marker in FRAME_MARKERS:
             if self._frame:
                 raise damaged("it has two frame headers")
-            self._frame = Frame.of(marker, body)
+            self._frame = FrameHeader.of(marker, body)
             self._lowest_bit = {part[0]: [-1] * 64 for part in self._frame.components}
         elif marker == 0xE0 and body.startswith(b"JFIF\0"):
             self.regular &= body[5:6] == b"\1"  # The major version.
@@ -161,7 +167,12 @@ class _Walk:
         return following.start()
 
     def _walk(
-        self, frame: Frame, names: bytes, selectors: bytes, band: tuple[int, int, bool], start: int
+        self,
+        frame: FrameHeader,
+        names: bytes,
+        selectors: bytes,
+        band: tuple[int, int, bool],
+        start: int,
     ) -> int:
         # In order, since some writers give all components one name.
         parts = [part for part in frame.components if part[0] in names][: len(names)]
@@ -197,6 +208,7 @@ class _Walk:
         return end
 
     def finish(self) -> Verdict:
+        """The verdict at the end marker. Raises if any coefficient still lacks its last bit."""
         if not self._frame or any(map(any, self._lowest_bit.values())):
             raise truncated()
         return Verdict(self._unused, self.regular)

@@ -14,9 +14,9 @@ import numpy as np
 from pixmeld.core.arrays import Array, Shape, Window
 from pixmeld.core.source import Header
 from pixmeld.core.threads import parallel_map
+from pixmeld.io.formats.tiff import codes
 from pixmeld.io.metadata import Metadata, Resolution
-from pixmeld.io.tags import Dialect, Kind, Tags, Value
-from pixmeld.io.tiff import codes
+from pixmeld.io.tags import Dialect, FieldType, Tags, TagValue
 
 _STRIP_BYTES = 1 << 18
 _STRIPS_AT_ONCE = 64
@@ -29,8 +29,8 @@ Pieces = list[tuple[int, bytes]]
 
 
 @dataclass(frozen=True)
-class Layout:
-    """How a page is cut up and encoded."""
+class PageEncoder:
+    """Cuts a page into pieces (strips or tiles) of one shape, and encodes them."""
 
     header: Header
     piece: Shape
@@ -38,12 +38,13 @@ class Layout:
     compressed: bool = True
 
     def suited_to(self, sample: Array) -> Self:
-        """Compressed only if that pays on these height × width × samples."""
+        """A copy that compresses only if that pays on `sample` (height × width × samples)."""
         gains = len(_deflate(sample)) < _WORTHWHILE_SHARE * sample.nbytes
         return replace(self, compressed=gains)
 
     @property
     def grid(self) -> Shape:
+        """How many pieces the page has, down and across."""
         (height, width), (rows, columns) = self.header.shape, self.piece
         return -(-height // rows), -(-width // columns)
 
@@ -64,6 +65,7 @@ class Layout:
         return parallel_map(one, corners) if self.compressed else list(map(one, corners))
 
     def tags(self, metadata: Metadata) -> Tags:
+        """The page's directory, except for the offsets and sizes of its pieces."""
         header = self.header
         count, is_rgb = header.channels + header.has_alpha, header.channels == 3
         extras = [codes.BAND] * (0 if is_rgb else header.channels - 1)
@@ -85,12 +87,14 @@ class Layout:
         # The standard demands a resolution; this one says that there is none.
         metadata = replace(metadata, resolution=metadata.resolution or Resolution(1, 1, 1))
         tags = metadata.tags(header.shape) | metadata.geo
-        tags |= {tag: Value.of(Kind.SHORT, *values) for tag, values in shorts.items() if values}
-        tags |= {tag: Value.of(Kind.LONG, value) for tag, value in longs.items()}
+        tags |= {
+            tag: TagValue.of(FieldType.SHORT, *values) for tag, values in shorts.items() if values
+        }
+        tags |= {tag: TagValue.of(FieldType.LONG, value) for tag, value in longs.items()}
         if icc := metadata.icc_for(header.channels):
-            tags[codes.ICC] = Value(Kind.UNDEFINED, icc)
+            tags[codes.ICC] = TagValue(FieldType.UNDEFINED, icc)
         if metadata.no_data is not None:
-            tags[codes.NO_DATA] = Value.of_text(f"{metadata.no_data:.17g}")
+            tags[codes.NO_DATA] = TagValue.of_text(f"{metadata.no_data:.17g}")
         return tags
 
 
@@ -112,7 +116,7 @@ def _deflate(pixels: Array) -> bytes:
     return bytes(imagecodecs.deflate_encode(_little_endian(pixels).tobytes(), 1))
 
 
-class Writer:
+class TiffWriter:
     """Takes the pieces of a page, then its directory; then those of the next page."""
 
     def __init__(self, file: BinaryIO, metadata: Metadata, *, big: bool) -> None:
@@ -122,17 +126,19 @@ class Writer:
         file.write(self._dialect.preamble(metadata.exif))
 
     def add(self, pieces: Pieces) -> None:
+        """Append encoded pieces of the current page, in any order."""
         for index, data in pieces:
             self._placed[index] = self._file.tell(), len(data)
             self._file.write(data)
 
-    def finish_page(self, layout: Layout) -> None:
+    def finish_page(self, encoder: PageEncoder) -> None:
+        """Append the directory of the current page, all of whose pieces must have been added."""
         file, dialect = self._file, self._dialect
-        placed = [self._placed.pop(index) for index in range(layout.grid[0] * layout.grid[1])]
+        placed = [self._placed.pop(index) for index in range(encoder.grid[0] * encoder.grid[1])]
         names = (codes.STRIP_OFFSETS, codes.STRIP_SIZES), (codes.TILE_OFFSETS, codes.TILE_SIZES)
-        tags = layout.tags(self._metadata)
-        for tag, values in zip(names[layout.tiled], zip(*placed, strict=True), strict=True):
-            tags[tag] = Value.of(Kind.LONG8 if dialect.big else Kind.LONG, *values)
+        tags = encoder.tags(self._metadata)
+        for tag, values in zip(names[encoder.tiled], zip(*placed, strict=True), strict=True):
+            tags[tag] = TagValue.of(FieldType.LONG8 if dialect.big else FieldType.LONG, *values)
         file.write(bytes(file.tell() % 2))
         at = file.tell()
         file.write(dialect.pack(tags, at))
@@ -143,13 +149,17 @@ class Writer:
 
 
 def write_pages(file: BinaryIO, pages: Sequence[tuple[Header, Array]], metadata: Metadata) -> None:
-    """Each page is height × width × samples."""
-    writer = Writer(file, metadata, big=sum(pixels.nbytes for _, pixels in pages) > _CLASSIC_BYTES)
+    """Write a TIFF in strips. Each page is a header and its height × width × samples."""
+    writer = TiffWriter(
+        file, metadata, big=sum(pixels.nbytes for _, pixels in pages) > _CLASSIC_BYTES
+    )
     for header, pixels in pages:
         height, width = header.shape
         rows = min(height, max(1, _STRIP_BYTES // pixels[0].nbytes))
-        layout = Layout(header, (rows, width), tiled=False).suited_to(pixels[:: -(-height // rows)])
+        encoder = PageEncoder(header, (rows, width), tiled=False).suited_to(
+            pixels[:: -(-height // rows)]
+        )
         for top in range(0, height, rows * _STRIPS_AT_ONCE):
             window = slice(top, top + rows * _STRIPS_AT_ONCE), slice(0, width)
-            writer.add(layout.encode(pixels[window], window))
-        writer.finish_page(layout)
+            writer.add(encoder.encode(pixels[window], window))
+        writer.finish_page(encoder)

@@ -8,8 +8,8 @@ import numpy as np
 
 from pixmeld.core.arrays import Array
 from pixmeld.io import samples
-from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, damaged, require_within_limit, truncated
+from pixmeld.io.file_source import FileSource, Request, StoredHeader, WholeFileSource
+from pixmeld.io.guards import ByteReader, damaged, require_within_limit, truncated
 from pixmeld.io.metadata import Metadata
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
@@ -17,12 +17,13 @@ _HEADER = re.compile(rb"P(?:[14]%b%b|[2356]%b%b%b)(?:#[^\r\n]*+)?\s" % ((_NUMBER
 _LONGEST_HEADER = 1 << 16
 
 
-def describe(reader: Reader) -> Stored:
-    return _header(reader)[0]
+def open_images(request: Request) -> list[FileSource]:
+    """The file's one image, as a source."""
+    return [WholeFileSource(request, _header(request.reader)[0], _decode)]
 
 
-def _header(reader: Reader) -> tuple[Stored, int, int]:
-    """Also the value of white, and where the pixels start."""
+def _header(reader: ByteReader) -> tuple[StoredHeader, int, int]:
+    """The header, the value of white, and the offset at which the pixels start."""
     match = _HEADER.match(reader.head(_LONGEST_HEADER))
     if not match:
         raise damaged("its header is incomplete")
@@ -32,11 +33,11 @@ def _header(reader: Reader) -> tuple[Stored, int, int]:
     require_within_limit((height, width), 1)
     dtype = np.dtype(np.uint8 if white < 256 else np.uint16)
     count = 3 if match[0][1] in b"36" else 1
-    return Stored((height, width), count, dtype, False, Metadata()), white, match.end()
+    return StoredHeader((height, width), count, dtype, False, Metadata()), white, match.end()
 
 
-def decode(data: bytes) -> Array:
-    reader = Reader(io.BytesIO(data))
+def _decode(data: bytes) -> Array:
+    reader = ByteReader(io.BytesIO(data))
     stored, white, start = _header(reader)
     (height, width), kind = stored.shape, data[1:2]
     count = height * width * stored.samples
@@ -68,6 +69,7 @@ def _numbers(text: bytes, count: int, *, single_digits: bool) -> Array:
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
+    """The parts of a binary PGM or PPM file, which holds no metadata. `quality` has no effect."""
     height, width, channels = pixels.shape
     yield b"P%d\n%d %d\n%d\n" % (5 + (channels > 1), width, height, np.iinfo(pixels.dtype).max)
     yield pixels.astype(pixels.dtype.newbyteorder(">"), copy=False).tobytes()

@@ -1,6 +1,7 @@
-"""PNG over libdeflate, which is about twice as fast as libpng and checks every checksum."""
+"""PNG: decoded by libpng, and encoded over libdeflate, which is about twice as fast."""
 
 import io
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -10,11 +11,11 @@ from dataclasses import dataclass, replace
 import imagecodecs
 import numpy as np
 
-from pixmeld._native import codecs as kernels
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.io import samples
-from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, damaged, require_within_limit
+from pixmeld.io.file_source import FileSource, Request, StoredHeader, WholeFileSource
+from pixmeld.io.guards import ByteReader, Unreadable, damaged, require_within_limit
+from pixmeld.io.library_logs import captured_logs
 from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -23,52 +24,66 @@ _SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _BITS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 _COLOR_CHUNKS = (b"cHRM", b"gAMA", b"sRGB", b"cICP")
 _USED_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"iCCP", b"eXIf", b"pHYs", *_COLOR_CHUNKS)
-# The first row and column of each pass of an interlaced image, and its steps.
-_ADAM7 = [(0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4)]
-_ADAM7 += [(2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1)]
+# libpng only logs some faults. These remarks of its own leave the picture whole.
+_HARMLESS = re.compile("Interlace handling|Extra compressed data")
+_LIBPNG_LONGEST_SIDE = 1_000_000
 _UP_FILTER = 2
 _LARGEST_PROFILE = 1 << 24
 _CHUNK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _PngHeader:
     shape: Shape
     bits: int
     color: int
-    interlaced: bool
     palette: Array | None
     """With alpha, if there is any."""
     transparent: Array | None
     """The stored samples of the one transparent colour."""
 
 
-def describe(reader: Reader) -> Stored:
+def open_images(request: Request) -> list[FileSource]:
+    """The file's one image, as a source."""
+    reader = request.reader
     chunks = {kind: _body(reader, kind, *at) for kind, *at in _chunks(reader) if kind != b"IDAT"}
-    layout = _layout(chunks)
-    count = _SAMPLES[layout.color] if layout.palette is None else layout.palette.shape[1]
-    count += layout.transparent is not None
-    dtype = np.dtype(np.uint16 if layout.bits == 16 else np.uint8)
-    return Stored(layout.shape, count, dtype, count in (2, 4), _metadata(chunks))
+    header = _header(chunks)
+    count = _SAMPLES[header.color] if header.palette is None else header.palette.shape[1]
+    count += header.transparent is not None
+    dtype = np.dtype(np.uint16 if header.bits == 16 else np.uint8)
+    stored = StoredHeader(header.shape, count, dtype, count in (2, 4), _metadata(chunks))
+    return [WholeFileSource(request, stored, _decode)]
 
 
-def decode(data: bytes) -> Array:
-    reader = Reader(io.BytesIO(data))
+def _decode(data: bytes) -> Array:
+    reader = ByteReader(io.BytesIO(data))
     bodies = [(kind, _body(reader, kind, *at)) for kind, *at in _chunks(reader)]
-    layout = _layout(dict(bodies))
-    stream = b"".join(body for kind, body in bodies if kind == b"IDAT")
-    del bodies
-    stored = _stored_samples(stream, layout)
-    if layout.palette is not None:
-        return samples.look_up(layout.palette, stored[..., 0])
-    pixels = samples.to_eight_bits(stored, 2**layout.bits - 1) if layout.bits < 8 else stored
-    if layout.transparent is None:
+    chunks = dict(bodies)
+    header = _header(chunks)
+    # libpng is shown only samples, and palette indices as grey: it would paint a bad index black.
+    color = _GREY if header.color == _PALETTE else header.color
+    ihdr = chunks[b"IHDR"][:9] + bytes([color]) + chunks[b"IHDR"][10:]
+    bare = b"".join(_file([(b"IHDR", ihdr), *(chunk for chunk in bodies if chunk[0] == b"IDAT")]))
+    del bodies, chunks
+    try:
+        with captured_logs() as complaints:
+            pixels = np.atleast_3d(imagecodecs.png_decode(bare))
+    # The text of some of libpng's errors reaches imagecodecs garbled.
+    except (imagecodecs.PngError, UnicodeDecodeError) as error:
+        raise damaged("its pixels cannot be decompressed") from error
+    if not all(map(_HARMLESS.search, complaints)):
+        raise damaged("its pixels cannot be decompressed")
+    # Samples of fewer than 8 bits come stretched to 0..255.
+    stretch = max(1, 255 // (2**header.bits - 1))
+    if header.palette is not None:
+        return samples.look_up(header.palette, pixels[..., 0] // stretch)
+    if header.transparent is None:
         return pixels
-    opaque = (stored != layout.transparent).any(axis=2)
+    opaque = (pixels != header.transparent * stretch).any(axis=2)
     return np.dstack([pixels, opaque * pixels.dtype.type(np.iinfo(pixels.dtype).max)])
 
 
-def _chunks(reader: Reader) -> Iterator[tuple[bytes, int, int]]:
+def _chunks(reader: ByteReader) -> Iterator[tuple[bytes, int, int]]:
     """The name, start and size of each chunk that matters here."""
     at = len(_SIGNATURE)
     while True:
@@ -86,7 +101,8 @@ def _chunks(reader: Reader) -> Iterator[tuple[bytes, int, int]]:
         at += size + 12
 
 
-def _body(reader: Reader, kind: bytes, start: int, size: int) -> bytes:
+def _body(reader: ByteReader, kind: bytes, start: int, size: int) -> bytes:
+    """A chunk's body, once its checksum is found right."""
     body = reader.read(start, size)
     if _checksum(kind, body) != reader.read(start + size, 4):
         raise damaged(f"the checksum of its {kind.decode()} chunk is wrong")
@@ -99,13 +115,15 @@ def _checksum(kind: bytes, body: bytes) -> bytes:
     )
 
 
-def _layout(chunks: dict[bytes, bytes]) -> _Layout:
+def _header(chunks: dict[bytes, bytes]) -> _PngHeader:
     if len(chunks.get(b"IHDR", b"")) != 13:
         raise damaged("it has no header")
     width, height, bits, color, method, interlace = struct.unpack(">IIBBHB", chunks[b"IHDR"])
     if color not in _SAMPLES or bits not in _BITS.get(color, (8, 16)) or method or interlace > 1:
         raise damaged("its header is impossible")
     require_within_limit((height, width), 1)
+    if max(height, width) > _LIBPNG_LONGEST_SIDE:
+        raise Unreadable(f"has a side of over {_LIBPNG_LONGEST_SIDE:,} pixels; convert it to TIFF")
     palette = transparent = None
     opacity = chunks.get(b"tRNS", b"")
     if color == _PALETTE:
@@ -117,41 +135,7 @@ def _layout(chunks: dict[bytes, bytes]) -> _Layout:
             palette = np.column_stack([palette, alpha])
     elif color in (_GREY, _RGB) and len(opacity) == 2 * _SAMPLES[color]:
         transparent = np.frombuffer(opacity, ">u2") & (2**bits - 1)
-    return _Layout((height, width), bits, color, interlace == 1, palette, transparent)
-
-
-def _stored_samples(stream: bytes, layout: _Layout) -> Array:
-    (height, width), count, bits = layout.shape, _SAMPLES[layout.color], layout.bits
-    passes = []
-    for top, left, down, across in _ADAM7 if layout.interlaced else [(0, 0, 1, 1)]:
-        rows, columns = len(range(top, height, down)), len(range(left, width, across))
-        if rows and columns:
-            row_bytes = (columns * count * bits + 7) // 8
-            passes.append((np.s_[top::down, left::across], rows, columns, row_bytes))
-    filtered = _inflate(stream, sum(rows * (row_bytes + 1) for _, rows, _, row_bytes in passes))
-    image = np.empty((height, width, count), np.uint16 if bits == 16 else np.uint8)
-    for where, rows, columns, row_bytes in passes:
-        part, filtered = np.split(filtered, [rows * (row_bytes + 1)])
-        plain = np.empty((rows, row_bytes), np.uint8)
-        kernels.unfilter(part.reshape(rows, -1), max(1, count * bits // 8), plain)
-        if bits == 8 and not layout.interlaced:
-            return plain.reshape(image.shape)
-        plain = (
-            plain.view(">u2") if bits == 16 else samples.unpack_bits(plain, bits, columns * count)
-        )
-        image[where] = plain.reshape(rows, columns, count)
-    return image
-
-
-def _inflate(stream: bytes, size: int) -> Array:
-    out = np.empty(size, np.uint8)
-    try:
-        complete = len(imagecodecs.deflate_decode(stream, out=out.data)) == size
-    except imagecodecs.DeflateError as error:
-        raise damaged("its pixels cannot be decompressed") from error
-    if not complete:
-        raise damaged("it has fewer pixels than its header says")
-    return out
+    return _PngHeader((height, width), bits, color, palette, transparent)
 
 
 def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
@@ -168,6 +152,7 @@ def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
+    """The parts of a PNG file of 8 or 16 bits. `quality` has no effect."""
     height, width, count = pixels.shape
     color = (_GREY, _GREY_ALPHA, _RGB, _RGBA)[count - 1]
     chunks = [(b"IHDR", struct.pack(">IIBBHB", width, height, 8 * pixels.itemsize, color, 0, 0))]
@@ -181,6 +166,11 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
         chunks.append((b"eXIf", metadata.exif_block((height, width))))
     stream = bytes(imagecodecs.deflate_encode(_filtered(pixels).data, 1))  # type: ignore[arg-type]
     chunks += [(b"IDAT", stream[i : i + _CHUNK_BYTES]) for i in range(0, len(stream), _CHUNK_BYTES)]
+    return _file(chunks)
+
+
+def _file(chunks: list[tuple[bytes, bytes]]) -> Iterator[bytes]:
+    """The parts of a PNG file with these chunks, each given as its name and body."""
     yield _SIGNATURE
     for kind, body in [*chunks, (b"IEND", b"")]:
         yield from (struct.pack(">I4s", len(body), kind), body, _checksum(kind, body))

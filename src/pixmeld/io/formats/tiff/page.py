@@ -1,9 +1,5 @@
 """Any window of one TIFF page, from only the strips or tiles that it touches."""
 
-import logging
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -14,33 +10,33 @@ import tifffile
 
 from pixmeld.core.arrays import Array, Window, round_up
 from pixmeld.core.threads import parallel_map
-from pixmeld.io.codecs import jpeg_structure
-from pixmeld.io.guards import Reader, Unreadable, damaged, opened, require_within_limit, truncated
-from pixmeld.io.tiff import codes
+from pixmeld.io.formats import jpeg_structure
+from pixmeld.io.formats.tiff import codes
+from pixmeld.io.guards import (
+    ByteReader,
+    Unreadable,
+    damaged,
+    opened,
+    require_within_limit,
+    truncated,
+)
+from pixmeld.io.library_logs import captured_logs
 
 _MOST_BANDS = 4096
 _SHARED_FROM_BYTES = 1 << 18
-_ours = threading.local()
-# What matters among tifffile's complaints is checked here and raised. Other callers still get them.
-logging.getLogger("tifffile").addFilter(lambda record: not getattr(_ours, "reading", False))
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    before, _ours.reading = getattr(_ours, "reading", False), True
-    try:
-        yield
-    finally:
-        _ours.reading = before
 
 
 def parse_page(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+    """The page whose directory is at `offset`, without tifffile's walk through the others."""
     tiff.filehandle.seek(offset)
     return tifffile.TiffPage(tiff, 0)
 
 
-class Page:
-    """Where a page's samples lie. It holds no open file."""
+class PageReader:
+    """Reads windows of one page. It knows where the pieces lie, and holds no open file.
+
+    A piece is a strip or a tile, and is addressed by its plane, row and column.
+    """
 
     def __init__(self, path: Path, page: tifffile.TiffPage, shift: int) -> None:
         """The pixels are taken from `shift` bytes beyond where `page` has them."""
@@ -59,13 +55,13 @@ class Page:
         """The shape of a strip or tile."""
         self._order = page.parent.byteorder
         self._is_jpeg = page.compression == codes.JPEG
-        self.is_plain = (
+        self.is_uncompressed = (
             (page.compression, page.predictor, page.fillorder) == (codes.UNCOMPRESSED, 1, 1)
             and page.bitspersample == 8 * self.dtype.itemsize
             and not page.is_subsampled
         )
         """Whether rows can be read straight from the file."""
-        if not self.is_plain:
+        if not self.is_uncompressed:
             require_within_limit(self.piece, self._samples, "save it as a tiled TIFF, or ")
         grid = (self._planes, -(-height // rows), -(-width // columns))
         count = grid[0] * grid[1] * grid[2]
@@ -83,7 +79,7 @@ class Page:
             or not self._starts[present].all()
         ):
             raise damaged("some of its pixels were never written")
-        if self.is_plain:
+        if self.is_uncompressed:
             tops = np.arange(0, self.shape[0], self.piece[0])
             rows = np.minimum(self.piece[0], self.shape[0] - tops)[:, None]
             row_bytes = float(self.piece[1] * self._samples * self.dtype.itemsize)
@@ -99,23 +95,23 @@ class Page:
     @cached_property
     def _codec(self) -> tuple[Any, bytes | None]:
         """tifffile's function for one strip or tile, which needs no open file, and JPEG tables."""
-        with quietly(), tifffile.TiffFile(self._path) as tiff:
+        with captured_logs(), tifffile.TiffFile(self._path) as tiff:
             page = parse_page(tiff, self._offset)
             return page.decode, page.jpegtables
 
     def read(self, window: Window, blank: float) -> Array:
-        """Height × width × samples. `blank` stands for what a sparse file leaves out."""
-        shape = tuple(span.stop - span.start for span in window)
+        """Height × width × samples of `window`, with `blank` where a sparse file has nothing."""
+        shape = tuple(extent.stop - extent.start for extent in window)
         out = np.empty((*shape, self.samples), self.dtype)
         rows, columns = [
-            range(span.start // step, round_up(span.stop, step) // step)
-            for span, step in zip(window, self.piece, strict=True)
+            range(extent.start // step, round_up(extent.stop, step) // step)
+            for extent, step in zip(window, self.piece, strict=True)
         ]
         pieces = list(product(range(self._planes), rows, columns))
-        fill = self._copy if self.is_plain else self._decode
+        fill = self._copy if self.is_uncompressed else self._decode
 
         def read_some(some: list[tuple[int, int, int]]) -> None:
-            with quietly(), opened(self._path) as reader:
+            with captured_logs(), opened(self._path) as reader:
                 for piece in some:
                     inside, target = self._overlap(piece, window, out)
                     if self._sizes[piece]:
@@ -132,15 +128,15 @@ class Page:
     ) -> tuple[Window, Array]:
         """The part of a piece that lies in the window, and its place in `out`."""
         inside, place = [], []
-        for index, step, span in zip(piece[1:], self.piece, window, strict=True):
-            start, stop = max(span.start, index * step), min(span.stop, (index + 1) * step)
+        for index, step, extent in zip(piece[1:], self.piece, window, strict=True):
+            start, stop = max(extent.start, index * step), min(extent.stop, (index + 1) * step)
             inside.append(slice(start - index * step, stop - index * step))
-            place.append(slice(start - span.start, stop - span.start))
+            place.append(slice(start - extent.start, stop - extent.start))
         bands = slice(piece[0] * self._samples, (piece[0] + 1) * self._samples)
         return (inside[0], inside[1]), out[place[0], place[1], bands]
 
     def _copy(
-        self, reader: Reader, piece: tuple[int, int, int], inside: Window, target: Array
+        self, reader: ByteReader, piece: tuple[int, int, int], inside: Window, target: Array
     ) -> None:
         rows, columns = inside
         pixel_bytes = self._samples * self.dtype.itemsize
@@ -159,7 +155,7 @@ class Page:
                 row[...] = data.reshape(row.shape)
 
     def _decode(
-        self, reader: Reader, piece: tuple[int, int, int], inside: Window, target: Array
+        self, reader: ByteReader, piece: tuple[int, int, int], inside: Window, target: Array
     ) -> None:
         decode, tables = self._codec
         data = reader.read(int(self._starts[piece]), int(self._sizes[piece]))

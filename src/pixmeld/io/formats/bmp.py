@@ -9,8 +9,8 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Shape, round_up
 from pixmeld.io import samples
-from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, Unreadable, damaged, require_within_limit, truncated
+from pixmeld.io.file_source import FileSource, Request, StoredHeader, WholeFileSource
+from pixmeld.io.guards import ByteReader, Unreadable, damaged, require_within_limit, truncated
 from pixmeld.io.metadata import Metadata, Resolution
 
 _FILE_HEADER, _OS2_HEADER, _PLAIN_HEADER, _FULL_HEADER = 14, 12, 40, 124
@@ -22,7 +22,7 @@ _EMBEDDED, _SRGB = b"DEBM", b"BGRs"
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _BmpHeader:
     shape: Shape
     top_down: bool
     bits: int
@@ -33,13 +33,15 @@ class _Layout:
     metadata: Metadata
 
 
-def describe(reader: Reader) -> Stored:
-    layout = _layout(reader)
-    count = len(layout.masks) if layout.palette is None else layout.palette.shape[1]
-    return Stored(layout.shape, count, np.dtype(np.uint8), count == 4, layout.metadata)
+def open_images(request: Request) -> list[FileSource]:
+    """The file's one image, as a source."""
+    header = _header(request.reader)
+    count = len(header.masks) if header.palette is None else header.palette.shape[1]
+    stored = StoredHeader(header.shape, count, np.dtype(np.uint8), count == 4, header.metadata)
+    return [WholeFileSource(request, stored, _decode)]
 
 
-def _layout(reader: Reader) -> _Layout:
+def _header(reader: ByteReader) -> _BmpHeader:
     start, size = struct.unpack("<II", reader.read(10, 8))
     head = reader.read(_FILE_HEADER, size)
     if size == _OS2_HEADER:
@@ -67,34 +69,37 @@ def _layout(reader: Reader) -> _Layout:
         offset, length = struct.unpack_from("<II", head, 112)
         icc = reader.read(_FILE_HEADER + offset, length)
     metadata = Metadata(icc=icc, resolution=Resolution.of_metre(x, y))
-    return _Layout((abs(height), width), height < 0, bits, coding, start, masks, palette, metadata)
+    return _BmpHeader(
+        (abs(height), width), height < 0, bits, coding, start, masks, palette, metadata
+    )
 
 
-def decode(data: bytes) -> Array:
-    reader = Reader(io.BytesIO(data))
-    layout = _layout(reader)
-    (height, width), bits = layout.shape, layout.bits
-    if layout.coding in (_RUNS_OF_8, _RUNS_OF_4):
-        rows, bits = _expand_runs(data, layout), 8
+def _decode(data: bytes) -> Array:
+    reader = ByteReader(io.BytesIO(data))
+    header = _header(reader)
+    (height, width), bits = header.shape, header.bits
+    if header.coding in (_RUNS_OF_8, _RUNS_OF_4):
+        rows, bits = _expand_runs(data, header), 8
     else:
         row_bytes = round_up(width * bits, 32) // 8
-        rows = np.frombuffer(reader.read(layout.start, height * row_bytes), np.uint8)
+        rows = np.frombuffer(reader.read(header.start, height * row_bytes), np.uint8)
         rows = rows.reshape(height, row_bytes)
-    rows = rows if layout.top_down else rows[::-1]
-    if layout.palette is not None:
-        return samples.look_up(layout.palette, samples.unpack_bits(rows, bits, width))
+    rows = rows if header.top_down else rows[::-1]
+    if header.palette is not None:
+        return samples.look_up(header.palette, samples.unpack_bits(rows, bits, width))
     rows = rows[:, : width * bits // 8]
     if bits == 24:
         return np.dstack([rows[:, offset::3] for offset in (2, 1, 0)])
     words = rows.view(f"<u{bits // 8}").astype(np.uint32)
-    fields = [(mask, mask & -mask) for mask in layout.masks]
+    fields = [(mask, mask & -mask) for mask in header.masks]
     return np.dstack([samples.to_eight_bits((words & m) // low, m // low) for m, low in fields])
 
 
-def _expand_runs(data: bytes, layout: _Layout) -> Array:
-    (height, width), bits = layout.shape, layout.bits
-    indices = np.zeros(layout.shape, np.uint8)
-    at, y, x = layout.start, 0, 0
+def _expand_runs(data: bytes, header: _BmpHeader) -> Array:
+    """The palette indices of a run-length coded bitmap, in stored row order."""
+    (height, width), bits = header.shape, header.bits
+    indices = np.zeros(header.shape, np.uint8)
+    at, y, x = header.start, 0, 0
     while y < height:
         if at + 2 > len(data):
             raise truncated()
@@ -122,6 +127,7 @@ def _expand_runs(data: bytes, layout: _Layout) -> Array:
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
+    """The parts of an uncompressed BMP file. `quality` has no effect."""
     height, width, count = pixels.shape
     order = ([0], [0, 0, 0, 1], [2, 1, 0], [2, 1, 0, 3])[count - 1]
     rows = np.zeros((height, round_up(width * len(order), 4)), np.uint8)

@@ -9,15 +9,20 @@ import imagecodecs
 import numpy as np
 
 from pixmeld.core.arrays import Array
-from pixmeld.io.file_source import Stored
-from pixmeld.io.guards import Reader, damaged, require_within_limit, truncated
+from pixmeld.io.file_source import FileSource, Request, StoredHeader, WholeFileSource
+from pixmeld.io.guards import ByteReader, damaged, require_within_limit, truncated
 from pixmeld.io.metadata import Metadata, of_exif_block
 
 _HAS_ICC, _HAS_ALPHA, _HAS_EXIF = 0x20, 0x10, 0x08
 _PICTURE_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
 
 
-def describe(reader: Reader) -> Stored:
+def open_images(request: Request) -> list[FileSource]:
+    """The file's one image, as a source."""
+    return [WholeFileSource(request, _describe(request.reader), _decode)]
+
+
+def _describe(reader: ByteReader) -> StoredHeader:
     chunks = _chunks(reader)
 
     def body(kind: bytes) -> bytes:
@@ -37,14 +42,14 @@ def describe(reader: Reader) -> Stored:
         raise damaged("it holds no picture")
     require_within_limit((height, width), 1)
     metadata = replace(of_exif_block(body(b"EXIF")), icc=body(b"ICCP"))
-    return Stored((height, width), 3 + has_alpha, np.dtype(np.uint8), has_alpha, metadata)
+    return StoredHeader((height, width), 3 + has_alpha, np.dtype(np.uint8), has_alpha, metadata)
 
 
-def decode(data: bytes) -> Array:
-    return imagecodecs.webp_decode(data, hasalpha=describe(Reader(io.BytesIO(data))).has_alpha)
+def _decode(data: bytes) -> Array:
+    return imagecodecs.webp_decode(data, hasalpha=_describe(ByteReader(io.BytesIO(data))).has_alpha)
 
 
-def _chunks(reader: Reader) -> dict[bytes, tuple[int, int]]:
+def _chunks(reader: ByteReader) -> dict[bytes, tuple[int, int]]:
     """The start and size of the first chunk of each name."""
     end = 8 + int.from_bytes(reader.read(4, 4), "little")
     if end > reader.size:
@@ -58,7 +63,7 @@ def _chunks(reader: Reader) -> dict[bytes, tuple[int, int]]:
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
-    """Lossless unless a quality is given."""
+    """The parts of a WebP file, which is lossless unless a `quality` is given."""
     height, width, count = pixels.shape
     if count < 3:
         pixels = pixels.take([0, 0, 0, 1][: count + 2], axis=2)
@@ -71,8 +76,8 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
     if not (icc or exif):
         yield data
         return
-    reader = Reader(io.BytesIO(data))
-    flags = _HAS_ICC * bool(icc) | _HAS_EXIF * bool(exif) | _HAS_ALPHA * describe(reader).has_alpha
+    reader = ByteReader(io.BytesIO(data))
+    flags = _HAS_ICC * bool(icc) | _HAS_EXIF * bool(exif) | _HAS_ALPHA * _describe(reader).has_alpha
     sides = (width - 1).to_bytes(3, "little") + (height - 1).to_bytes(3, "little")
     picture = [(k, reader.read(*at)) for k, at in _chunks(reader).items() if k in _PICTURE_CHUNKS]
     chunks = [

@@ -1,1 +1,0 @@
-"""The formats that are decoded whole. Each module has `describe`, `decode` and `encode`."""

@@ -1,0 +1,29 @@
+"""What the registry says of each format is what its files do."""
+
+import subprocess
+import sys
+import warnings
+
+import pytest
+from image_files import noise
+
+from pixmeld import io
+from pixmeld.io import formats
+
+
+@pytest.mark.parametrize("entry", [f for f in formats.ALL if f.writable], ids=lambda f: f.name)
+def test_fields_match_the_files(tmp_path, entry):
+    for suffix in entry.suffixes.split():
+        path = tmp_path / f"a{suffix}"
+        with warnings.catch_warnings(action="ignore"):
+            io.write(path, noise((9, 9), 4, "u2"))
+        assert formats.of_suffix(suffix.upper()) is entry
+        assert formats.of_content(path.read_bytes()) is entry
+        found = io.read(path)
+        assert found.shape[2] == 3 + entry.holds_alpha
+        assert 8 * found.itemsize == min(entry.bits, 16)
+
+
+def test_codecs_load_on_use():
+    code = "import sys, pixmeld.io; print({'imagecodecs', 'rawpy', 'tifffile'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
