@@ -6,14 +6,14 @@ import cv2
 import numpy as np
 
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import Case, Picture, Undefined, shared
+from pixmeld.metrics.picture import Case, Picture, Undefined, cached
 from pixmeld.metrics.windows import magnitude, sum_blocks
 
 _ESKICIOGLU = "Eskicioglu and Fisher, Image quality measures and their performance, 1995"
 _SURVEY = "Zhang, Ye and Xiao, VIFB: a visible and infrared image fusion benchmark, 2020"
 
 
-@shared
+@cached
 def _deviation(picture: Picture) -> float:
     grey = picture.grey()
     mean = grey.mean(dtype=np.float64)
@@ -23,13 +23,19 @@ def _deviation(picture: Picture) -> float:
 
 @metric("higher", (0, 127.5), _SURVEY, needs="nothing")
 def std(case: Case) -> float:
-    """Standard deviation of the grey levels."""
+    """Standard deviation of the grey levels.
+
+    sqrt(mean((F - mean(F))²))
+    """
     return _deviation(case.fused)
 
 
 @metric("higher", (0, 255 * math.sqrt(2)), _ESKICIOGLU, needs="nothing")
 def sf(case: Case) -> float:
-    """Spatial frequency: the RMS difference between neighbours."""
+    """Spatial frequency: the RMS difference between neighbours.
+
+    sqrt(mean((F[y, x + 1] - F[y, x])²) + mean((F[y + 1, x] - F[y, x])²))
+    """
     case.fused.require_side(2)
     grey = case.fused.grey()
     pairs = ((grey[:, 1:], grey[:, :-1]), (grey[1:], grey[:-1]))
@@ -38,7 +44,12 @@ def sf(case: Case) -> float:
 
 @metric("higher", (0, math.inf), _SURVEY, needs="nothing")
 def ag(case: Case) -> float:
-    """Average gradient."""
+    """Average gradient.
+
+        Σ sqrt((dx² + dy²) / 2) / ((height - 1) (width - 1))
+
+    dx and dy are the central differences of F, one-sided at its borders.
+    """
     case.fused.require_side(2)
     grey = case.fused.grey()
 
@@ -58,7 +69,12 @@ def ag(case: Case) -> float:
     needs="nothing",
 )
 def spatial_snr(case: Case) -> float:
-    """Deviation of the image over that of its estimated noise, in dB."""
+    """Deviation of the image over that of its estimated noise, in dB.
+
+        20 log10(std(F) / σ),  σ = sqrt(π / 2) / 6 × mean(|F * M|)
+
+    F * M is F filtered by [1, -2, 1] along both axes.
+    """
     case.fused.require_side(3)
     if _deviation(case.fused) == 0:
         raise Undefined(f"{case.fused.name} is flat")

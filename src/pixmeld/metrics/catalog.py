@@ -13,7 +13,7 @@ from pixmeld.metrics import (
     perceptual,
     structure,
 )
-from pixmeld.metrics.base import Metric, require_inputs
+from pixmeld.metrics.base import Metric, applies, require_inputs
 
 _FAMILIES = (gradient, perceptual, fidelity, structure, difference, information, activity)
 _ORDER = {"reference": 0, "sources": 1, "two sources": 1, "nothing": 2}
@@ -33,8 +33,9 @@ Names = str | Iterable[str] | None
 
 
 def choose(names: Names, source_count: int, has_reference: bool) -> list[Metric]:
+    """Return the metrics that `names` asks for, checking that the images allow them."""
     if names is None or (isinstance(names, str) and names == "all"):
-        return [m for m in METRICS.values() if not m._lacks(source_count, has_reference)]
+        return [m for m in METRICS.values() if applies(m, source_count, has_reference)]
     if isinstance(names, str):
         names = filter(str.strip, names.split(","))
     chosen = {}

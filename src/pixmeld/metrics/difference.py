@@ -7,7 +7,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import PEAK, Case, Undefined, shared
+from pixmeld.metrics.picture import PEAK, Case, Undefined, cached
 from pixmeld.metrics.windows import sum_blocks
 
 _WANG = "Wang and Bovik, Mean squared error: love it or leave it?, 2009"
@@ -19,7 +19,7 @@ def _decibels(squared_error: float) -> float:
     return 10 * (math.log10(PEAK**2) - math.log10(squared_error)) if squared_error else math.inf
 
 
-@shared
+@cached
 def _squared_error(case: Case) -> float:
     fused, reference = case.fused, case.reference
     bands = {fused.frame.channels, reference.frame.channels}
@@ -42,31 +42,46 @@ def _mean_norm(case: Case, norm: int) -> float:
 
 @metric("lower", (0, PEAK**2), _WANG, needs="reference")
 def mse(case: Case) -> float:
-    """Mean squared error against the reference, over every channel."""
+    """Mean squared error against the reference, over every channel.
+
+    mean((F - R)²)
+    """
     return _squared_error(case)
 
 
 @metric("lower", (0, PEAK), _WANG, needs="reference")
 def rmse(case: Case) -> float:
-    """Root of the mean squared error against the reference."""
+    """Root of the mean squared error against the reference.
+
+    sqrt(mean((F - R)²)), over every channel
+    """
     return math.sqrt(_squared_error(case))
 
 
 @metric("higher", (0, math.inf), _WANG, needs="reference")
 def psnr(case: Case) -> float:
-    """Peak signal-to-noise ratio against the reference, in dB."""
+    """Peak signal-to-noise ratio against the reference, in dB.
+
+    10 log10(255² / mean((F - R)²)), over every channel
+    """
     return _decibels(_squared_error(case))
 
 
 @metric("higher", (0, math.inf), _WANG)
 def source_psnr(case: Case) -> float:
-    """Peak signal-to-noise ratio of the mean squared error against the sources, in dB."""
+    """Peak signal-to-noise ratio of the mean squared error against the sources, in dB.
+
+    10 log10(255² / mean((F - S)²)), the mean being over all pixels of all sources
+    """
     return _decibels(_mean_norm(case, cv2.NORM_L2SQR))
 
 
 @metric("lower", (0, PEAK), _WANG)
 def distortion(case: Case) -> float:
-    """Mean absolute difference from the sources."""
+    """Mean absolute difference from the sources.
+
+    mean(|F - S|), over all pixels of all sources
+    """
     return _mean_norm(case, cv2.NORM_L1)
 
 
@@ -78,7 +93,12 @@ def distortion(case: Case) -> float:
     needs="two sources",
 )
 def scd(case: Case) -> float:
-    """Correlation of each source with what the result adds to the other, summed."""
+    """Correlation of each source with what the result adds to the other, summed.
+
+        r(F - B, A) + r(F - A, B)
+
+    A and B are the two sources, and r is Pearson's correlation.
+    """
     fused, (a, b) = case.fused.grey(), (source.grey() for source in case.sources)
 
     def summands(rows: slice) -> Array:

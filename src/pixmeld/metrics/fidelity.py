@@ -7,17 +7,19 @@ import numpy as np
 from pixmeld.core.arrays import Array
 from pixmeld.core.threads import parallel_map
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import Case, Picture, ratio, shared
+from pixmeld.metrics.picture import Case, Picture, cached, ratio
 from pixmeld.metrics.windows import Gaussian, blocks, sum_blocks
 
 _WINDOWS = [Gaussian(size, size / 5) for size in (17, 9, 5, 3)]
 _LEAST_SIDE = 41
 """The smallest image in which the window still fits at the coarsest scale."""
 _TINY = 1e-10
+"""A window with less variance than this is flat, as in the authors' code."""
 _VISUAL_NOISE = 2
+"""The variance of the eye's own noise in Sheikh and Bovik's model, in grey levels squared."""
 
 
-@shared
+@cached
 def _scales(picture: Picture) -> list[Array]:
     scales: list[Array] = [picture.grey()]
     for window in _WINDOWS[1:]:
@@ -54,7 +56,14 @@ def _information(window: Gaussian, images: tuple[Array, ...], places: slice) -> 
 
 @metric("higher", (0, np.inf), "Sheikh and Bovik, Image information and visual quality, 2006")
 def vif(case: Case) -> float:
-    """Share of each source's visual information that the result keeps, summed."""
+    """Share of each source's visual information that the result keeps, summed.
+
+        sum over S of  Σ log(1 + g² var(S) / (v + 2)) / Σ log(1 + var(S) / 2)
+        g = cov(S, F) / var(S),  v = var(F) - g cov(S, F)
+
+    Σ runs over Gaussian windows of 17, 9, 5 and 3 pixels, at four scales. 2 is the variance of the
+    eye's own noise. The images need 41×41 pixels or more.
+    """
     case.fused.require_side(_LEAST_SIDE)
     by_scale = zip(*parallel_map(_scales, (case.fused, *case.sources)), strict=True)
     totals = np.sum(

@@ -7,14 +7,17 @@ import numpy as np
 from pixmeld.core.arrays import Array
 from pixmeld.core.histograms import cooccurrence, level_counts, spread
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import Case, Picture, Undefined, ratio, shared
+from pixmeld.metrics.picture import Case, Picture, Undefined, cached, ratio
 
 _SHANNON = "Shannon, A mathematical theory of communication, 1948"
 _KULLBACK = "Kullback and Leibler, On information and sufficiency, 1951"
+_LEAST_DIVERGENCE = -0.531
+"""Skipping the levels that the result lacks can take the sum as far as -log2(e) / e bits."""
 
 
-@shared
+@cached
 def histogram(picture: Picture) -> Array:
+    """Return how many pixels have each of the 256 grey levels."""
     return level_counts(picture.levels())
 
 
@@ -23,7 +26,7 @@ def _bits(counts: Array) -> float:
     return float(np.sum(shares * np.log2(1 / shares)))
 
 
-@shared
+@cached
 def _mutual_information(fused: Picture, other: Picture) -> float:
     joint = level_counts(fused.levels(), other.levels())
     return max(0.0, _bits(histogram(fused)) + _bits(histogram(other)) - _bits(joint))
@@ -39,14 +42,23 @@ def _divergence(other: Picture, fused: Picture) -> float:
 
 @metric("higher", (0, 8), _SHANNON, needs="nothing")
 def entropy(case: Case) -> float:
-    """Entropy of the grey levels, in bits."""
+    """Entropy of the grey levels, in bits.
+
+        H(F) = -Σ p log2(p)
+
+    p is the share of the pixels at each of the 256 grey levels.
+    """
     return _bits(histogram(case.fused))
 
 
-# Skipping the levels that the result lacks can take the sum as far as -log2(e)/e.
-@metric("lower", (-0.531, math.inf), _KULLBACK)
+@metric("lower", (_LEAST_DIVERGENCE, math.inf), _KULLBACK)
 def cross_entropy(case: Case) -> float:
-    """Divergence from the sources' histograms, averaged, in bits."""
+    """Divergence from the sources' histograms, averaged, in bits.
+
+        mean over S of  Σ p(S) log2(p(S) / p(F))
+
+    p is the share of the pixels at each grey level. Levels that either image lacks are skipped.
+    """
     return float(np.mean([_divergence(source, case.fused) for source in case.sources]))
 
 
@@ -56,7 +68,12 @@ def cross_entropy(case: Case) -> float:
     "Qu, Zhang and Yan, Information measure for performance of image fusion, 2002",
 )
 def mi(case: Case) -> float:
-    """Mutual information with each source, summed, in bits."""
+    """Mutual information with each source, summed, in bits.
+
+        sum over S of  H(F) + H(S) - H(F, S)
+
+    H is the entropy of the histogram, or joint histogram, of the 256 grey levels.
+    """
     return sum(_mutual_information(case.fused, source) for source in case.sources)
 
 
@@ -67,7 +84,12 @@ def mi(case: Case) -> float:
     "image fusion', 2008",
 )
 def nmi(case: Case) -> float:
-    """Mutual information with each source over their mean entropy, summed."""
+    """Mutual information with each source over their mean entropy, summed.
+
+        sum over S of  2 (H(F) + H(S) - H(F, S)) / (H(F) + H(S))
+
+    H is the entropy of the histogram, or joint histogram, of the 256 grey levels.
+    """
     return sum(
         ratio(
             2 * _mutual_information(case.fused, source),
@@ -80,7 +102,12 @@ def nmi(case: Case) -> float:
 
 @metric("higher", (0, 8), _SHANNON)
 def joint_mi(case: Case) -> float:
-    """Mutual information with all the sources taken together, in bits."""
+    """Mutual information with all the sources taken together, in bits.
+
+        H(F) + H(S1, ..., Sn) - H(F, S1, ..., Sn)
+
+    H is the entropy of the histogram, or joint histogram, of the 256 grey levels.
+    """
     # Each pixel's levels as the digits of one number, renumbered before that would overflow.
     codes: Array = np.zeros(math.prod(case.fused.shape), np.uint32)
     bits = 0
@@ -104,7 +131,12 @@ def joint_mi(case: Case) -> float:
     needs="nothing",
 )
 def cooccurrence_spread(case: Case) -> float:
-    """Deviation of a pixel's right neighbour given its grey level, averaged over the levels."""
+    """Deviation of a pixel's right neighbour given its grey level, averaged over the levels.
+
+        mean over k of  std(F[y, x + 1] where F[y, x] = k)
+
+    k runs over the grey levels that occur.
+    """
     pairs = cooccurrence(case.fused.levels())
     pairs = pairs[pairs.any(axis=1)]
     if not len(pairs):
@@ -114,11 +146,21 @@ def cooccurrence_spread(case: Case) -> float:
 
 @metric("higher", (0, 8), _SHANNON, needs="reference")
 def reference_mi(case: Case) -> float:
-    """Mutual information with the reference, in bits."""
+    """Mutual information with the reference, in bits.
+
+        H(F) + H(R) - H(F, R)
+
+    H is the entropy of the histogram, or joint histogram, of the 256 grey levels.
+    """
     return _mutual_information(case.fused, case.reference)
 
 
-@metric("lower", (-0.531, math.inf), _KULLBACK, needs="reference")
+@metric("lower", (_LEAST_DIVERGENCE, math.inf), _KULLBACK, needs="reference")
 def reference_cross_entropy(case: Case) -> float:
-    """Divergence from the reference's histogram, in bits."""
+    """Divergence from the reference's histogram, in bits.
+
+        Σ p(R) log2(p(R) / p(F))
+
+    p is the share of the pixels at each grey level. Levels that either image lacks are skipped.
+    """
     return _divergence(case.reference, case.fused)

@@ -9,15 +9,16 @@ from pixmeld.core.arrays import Array, Shape, round_up
 from pixmeld.core.threads import parallel_map
 from pixmeld.metrics.base import metric
 from pixmeld.metrics.gradient import SOBEL
-from pixmeld.metrics.picture import PEAK, Case, Picture, Undefined, ratio, shared
+from pixmeld.metrics.picture import PEAK, Case, Picture, Undefined, cached, ratio
 from pixmeld.metrics.windows import blocks, gradients, sum_blocks
 
-_TILE = 16
+_REGION = 16
+"""The side of Chen and Varshney's regions, in pixels."""
 
 
-@shared
+@cached
 def _stretched(picture: Picture) -> Array:
-    """From its own least and greatest values to 0..255, as uint8."""
+    """Return the luminance as uint8, with its least value at 0 and its greatest at 255."""
     grey = picture.grey()
     low, high = float(grey.min()), float(grey.max())
     if low == high:
@@ -50,18 +51,20 @@ def _filtered(image: Array, response: Array) -> Array:
 
 
 def _difference_of_gaussians(cycles: Array) -> Array:
+    """Return Chen and Blum's contrast sensitivity, by cycles per image."""
     r = cycles / 15
     gain: Array = np.exp(-((r / 15.3870) ** 2)) - 0.7622 * np.exp(-((r / 1.3456) ** 2))
     return gain
 
 
 def _mannos_sakrison(cycles: Array) -> Array:
+    """Return Chen and Varshney's contrast sensitivity, by cycles per image."""
     r = 0.144 * cycles / 4
     gain: Array = 2.6 * (0.0192 + r) * np.exp(-(r**1.1))
     return gain
 
 
-@shared
+@cached
 def _masked_contrast(picture: Picture) -> Array:
     seen = _filtered(_stretched(picture), _response(picture.shape, _difference_of_gaussians))
 
@@ -86,7 +89,14 @@ def _masked_contrast(picture: Picture) -> Array:
     "Chen and Blum, A new automated quality assessment algorithm for image fusion, 2009",
 )
 def qcb(case: Case) -> float:
-    """Share of the sources' perceived local contrast that the result keeps."""
+    """Share of the sources' perceived local contrast that the result keeps.
+
+        mean(Σ C(S)² min(C(S), C(F)) / max(C(S), C(F)) / Σ C(S)²), with Σ over the sources
+        C = c³ / (c² + 0.0001),  c = |blur(I, σ=2) / blur(I, σ=4) - 1|
+
+    I is the image, stretched to 0..255 and filtered by the eye's sensitivity to contrast, taken
+    as a difference of Gaussians.
+    """
     fused, *sources = parallel_map(_masked_contrast, (case.fused, *case.sources))
 
     def summands(rows: slice) -> float:
@@ -102,18 +112,18 @@ def qcb(case: Case) -> float:
     return float(sum_blocks(summands, case.fused.shape) / fused.size)
 
 
-def _tile_sums(values: Callable[[slice], Array], shape: Shape) -> Array:
+def _region_sums(values: Callable[[slice], Array], shape: Shape) -> Array:
     def sums(rows: slice) -> Array:
         block = values(rows)
-        missing = [(0, round_up(side, _TILE) - side) for side in block.shape]
-        tiles = np.pad(block, missing).reshape(-1, _TILE, round_up(shape[1], _TILE)).sum(axis=1)
-        total: Array = tiles.reshape(len(tiles), -1, _TILE).sum(axis=2, dtype=np.float64)
+        missing = [(0, round_up(side, _REGION) - side) for side in block.shape]
+        lines = np.pad(block, missing).reshape(-1, _REGION, round_up(shape[1], _REGION)).sum(axis=1)
+        total: Array = lines.reshape(len(lines), -1, _REGION).sum(axis=2, dtype=np.float64)
         return total
 
-    return np.concatenate([sums(rows) for rows in blocks(shape, _TILE)])
+    return np.concatenate([sums(rows) for rows in blocks(shape, _REGION)])
 
 
-@shared
+@cached
 def _saliency(picture: Picture) -> Array:
     image = _stretched(picture).astype(np.float32)
 
@@ -123,7 +133,7 @@ def _saliency(picture: Picture) -> Array:
         squared *= squared * np.sqrt(squared)
         return squared
 
-    return _tile_sums(fifth_power, picture.shape)
+    return _region_sums(fifth_power, picture.shape)
 
 
 @metric(
@@ -133,14 +143,21 @@ def _saliency(picture: Picture) -> Array:
     "regional information, 2007",
 )
 def qcv(case: Case) -> float:
-    """Perceived squared error against each source, weighted by where it has edges."""
+    """Perceived squared error against each source, weighted by where it has edges.
+
+        Σ w D / Σ w, over all 16×16 regions of all sources
+
+    Each image is first stretched to 0..255. w is the region's sum of the fifth power of the Sobel
+    gradient of S. D is its mean square of S - F, filtered by Mannos and Sakrison's sensitivity
+    to contrast.
+    """
     fused = _stretched(case.fused)
     response = _response(case.fused.shape, _mannos_sakrison)
 
     def summands(source: Picture) -> tuple[float, float]:
         error = _filtered(np.subtract(_stretched(source), fused, dtype=np.int16), response)
-        squares = _tile_sums(lambda rows: error[rows] ** 2, source.shape)
-        return np.sum(_saliency(source) * squares) / _TILE**2, _saliency(source).sum()
+        squares = _region_sums(lambda rows: error[rows] ** 2, source.shape)
+        return np.sum(_saliency(source) * squares) / _REGION**2, _saliency(source).sum()
 
     weighted, weight = np.sum(parallel_map(summands, case.sources), axis=0)
     return ratio(weighted, weight, "the sources have no edges")

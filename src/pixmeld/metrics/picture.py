@@ -1,4 +1,4 @@
-"""Images as metrics see them, and the memory of the work that several metrics share."""
+"""Images as metrics see them, and a cache for the work that several metrics share."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -14,6 +14,8 @@ PEAK = 255
 """Every metric is defined on the scale of 0..255."""
 _ROUNDING_ERROR = 1e-3
 """More than float32 strays from a grey level, and less than one step of 16 bits."""
+_BLOCK_ROWS = 64
+"""Rows converted at a time, so that no float copy of a whole colour image is made."""
 
 
 class Undefined(Exception):
@@ -21,32 +23,37 @@ class Undefined(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class _Remembering:
-    known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+class _Caching:
+    cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
 
-Owner = TypeVar("Owner", bound=_Remembering)
+Owner = TypeVar("Owner", bound=_Caching)
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def shared(function: Callable[Concatenate[Owner, P], R]) -> Callable[Concatenate[Owner, P], R]:
+def cached(function: Callable[Concatenate[Owner, P], R]) -> Callable[Concatenate[Owner, P], R]:
     """Compute once, and keep the result for as long as the first argument lives."""
 
     @functools.wraps(function)
     def once(owner: Owner, /, *args: P.args, **kwargs: P.kwargs) -> R:
         key = (function, *args, *kwargs.items())
-        if key not in owner.known:
-            owner.known[key] = function(owner, *args, **kwargs)
-        result: R = owner.known[key]
+        if key not in owner.cache:
+            owner.cache[key] = function(owner, *args, **kwargs)
+        result: R = owner.cache[key]
         return result
 
     return once
 
 
 @dataclass(frozen=True, eq=False)
-class Picture(_Remembering):
-    """One image, on the scale of 0..255."""
+class Picture(_Caching):
+    """One image as metrics see it, on the scale of 0..255.
+
+    Args:
+        name: What messages call the image.
+        frame: Its pixels, with what takes them to 0..1.
+    """
 
     name: str
     frame: Frame
@@ -56,7 +63,7 @@ class Picture(_Remembering):
         return self.frame.shape
 
     def channels(self, rows: slice = slice(None)) -> Floats:
-        """Height × width × channels, as a new array."""
+        """Return some `rows` as a new array of height × width × channels."""
         values = self.frame.pixels[rows].astype(np.float32)
         gain, offset = PEAK * self.frame.gain, PEAK * self.frame.offset
         if (gain, offset) == (1, 0):
@@ -65,42 +72,50 @@ class Picture(_Remembering):
         values += np.float32(offset)
         return np.rint(values, out=values) if self._is_8_bit() else values
 
-    @shared
+    @cached
     def grey(self) -> Floats:
-        """Luminance. That of 8-bit colour is rounded, as it is in the field's code."""
+        """Return the luminance. That of 8-bit colour is rounded, as in the field's code."""
         if self.frame.channels == 1:
             return self.channels()[..., 0]
         grey = np.empty(self.shape, np.float32)
         weights = luma_weights(self.frame.channels)
-        for top in range(0, len(grey), 64):
-            np.matmul(self.channels(slice(top, top + 64)), weights, out=grey[top : top + 64])
+        for top in range(0, len(grey), _BLOCK_ROWS):
+            rows = slice(top, top + _BLOCK_ROWS)
+            np.matmul(self.channels(rows), weights, out=grey[rows])
         return np.rint(grey, out=grey) if self._is_8_bit() else grey
 
-    @shared
+    @cached
     def levels(self) -> Array:
-        """Luminance as uint8, for histograms."""
+        """Return the luminance as uint8, for histograms."""
         return np.clip(self.grey() + 0.5, 0, PEAK).astype(np.uint8)
 
-    @shared
+    @cached
     def _is_8_bit(self) -> bool:
-        """Whatever type stores it, so that copies of a picture in other types score the same."""
+        """Whether all values are whole grey levels, so that copies in any type score the same."""
         pixels, gain, offset = self.frame.pixels, PEAK * self.frame.gain, PEAK * self.frame.offset
         if pixels.dtype == np.uint8 and (gain, offset) == (1, 0):
             return True
-        for top in range(0, len(pixels), 64):
-            values = pixels[top : top + 64] * gain + offset
+        for top in range(0, len(pixels), _BLOCK_ROWS):
+            values = pixels[top : top + _BLOCK_ROWS] * gain + offset
             if np.abs(values - np.rint(values)).max() > _ROUNDING_ERROR:
                 return False
         return True
 
     def require_side(self, side: int) -> None:
+        """Raise `Undefined` unless both sides have at least `side` pixels."""
         if min(self.shape) < side:
             raise Undefined(f"needs {side}×{side} pixels or more, not {size_text(self.shape)}")
 
 
 @dataclass(frozen=True, eq=False)
-class Case(_Remembering):
-    """What a metric judges: pictures of one size."""
+class Case(_Caching):
+    """One fused image and what it is judged against, all of one size: a metric's argument.
+
+    Args:
+        fused: The image to judge.
+        sources: The images that it was made from; there may be none.
+        given_reference: The ideal result, if there is one.
+    """
 
     fused: Picture
     sources: tuple[Picture, ...]
@@ -108,11 +123,13 @@ class Case(_Remembering):
 
     @property
     def reference(self) -> Picture:
+        """The ideal result, for a metric that declares `needs="reference"`."""
         assert self.given_reference is not None, "only for metrics that declare their need of it"
         return self.given_reference
 
 
 def ratio(numerator: float, denominator: float, otherwise: str) -> float:
+    """Divide, or raise `Undefined` with the reason `otherwise` if the denominator is 0."""
     if denominator == 0:
         raise Undefined(otherwise)
     return float(numerator / denominator)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import PEAK, Case, shared
+from pixmeld.metrics.picture import PEAK, Case, cached
 from pixmeld.metrics.windows import Gaussian, Moments, gradients, magnitude, sum_blocks
 
 _WANG = (
@@ -24,7 +24,7 @@ _FLAT_VARIANCE = 1e-9
 
 
 def _similarity(a: Moments, b: Moments, covariance: Array, c1: float, c2: float) -> Array:
-    """Overwrites `covariance`."""
+    """Return the SSIM of each window, overwriting `covariance`."""
     product = a.mean * b.mean
     brightness = a.mean - b.mean
     brightness *= brightness
@@ -73,14 +73,20 @@ def _pooled(case: Case, view: Callable[[Floats, slice], Array]) -> tuple[float, 
     return plain / math.prod(places), quality / math.prod(places), weighted / weight
 
 
-@shared
+@cached
 def _of_intensities(case: Case) -> tuple[float, float, float]:
     return _pooled(case, lambda image, rows: image[rows])
 
 
 @metric("higher", (-1, 1), _WANG, needs="reference")
 def ssim(case: Case) -> float:
-    """Structural similarity to the reference."""
+    """Structural similarity to the reference.
+
+        mean of  (2 μF μR + c1) (2 cov(F, R) + c2) / ((μF² + μR² + c1) (var(F) + var(R) + c2))
+
+    The means μ, variances and covariance are of 11×11 Gaussian windows with σ = 1.5.
+    c1 = (0.01 × 255)² and c2 = (0.03 × 255)².
+    """
     case.fused.require_side(_WINDOW.size)
     images = case.fused.grey(), case.reference.grey()
 
@@ -94,25 +100,45 @@ def ssim(case: Case) -> float:
 
 @metric("higher", (-2, 2), _WANG)
 def source_ssim(case: Case) -> float:
-    """Structural similarity to each source, summed."""
+    """Structural similarity to each source, summed.
+
+        sum over S of  mean(SSIM(S, F))
+
+    SSIM is taken in 11×11 Gaussian windows, as for `ssim`.
+    """
     return _of_intensities(case)[0]
 
 
 @metric("higher", (-1, 1), _PIELLA)
 def piella_q(case: Case) -> float:
-    """Structural similarity to the sources, each counting where it has more contrast."""
+    """Structural similarity to the sources, each counting where it has more contrast.
+
+        mean(Σ var(S) SSIM(S, F) / Σ var(S)), with Σ over the sources
+
+    SSIM and the variances are taken in 11×11 Gaussian windows, as for `ssim`.
+    """
     return _of_intensities(case)[1]
 
 
 @metric("higher", (-1, 1), _PIELLA)
 def piella_qw(case: Case) -> float:
-    """Piella's Q, with more weight on the windows that have contrast."""
+    """Piella's Q, with more weight on the windows that have contrast.
+
+        mean(w Σ var(S) SSIM(S, F) / Σ var(S)) / mean(w), with Σ over the sources
+
+    w is the greatest var(S). All are taken in 11×11 Gaussian windows, as for `ssim`.
+    """
     return _of_intensities(case)[2]
 
 
 @metric("higher", (-1, 1), _PIELLA)
 def piella_qe(case: Case) -> float:
-    """Piella's Qw of the images times that of their edges."""
+    """Piella's Qw of the images times that of their edges.
+
+        Qw(S, F) × Qw(g(S), g(F))
+
+    Qw is `piella_qw`, and g the strength of the Prewitt gradient.
+    """
     of_edges = _pooled(case, lambda image, rows: magnitude(*gradients(image, rows, _PREWITT)))
     return _of_intensities(case)[2] * of_edges[2]
 
@@ -124,7 +150,14 @@ def piella_qe(case: Case) -> float:
     needs="two sources",
 )
 def qy(case: Case) -> float:
-    """Structural similarity to both sources where they agree, and elsewhere to the nearer."""
+    """Structural similarity to both sources where they agree, and elsewhere to the nearer.
+
+        mean of  w SSIM(A, F) + (1 - w) SSIM(B, F)   where SSIM(A, B) ≥ 0.75
+                 max(SSIM(A, F), SSIM(B, F))         elsewhere
+
+    A and B are the two sources, and w = var(A) / (var(A) + var(B)). Windows are 7×7 Gaussians with
+    σ = 1.5, and SSIM's two constants are 2e-16.
+    """
     window = Gaussian(7, 1.5)
     case.fused.require_side(window.size)
     images = [picture.grey() for picture in (*case.sources, case.fused)]

@@ -17,6 +17,7 @@ _LEAST_ROWS = 16
 
 
 def blocks(shape: Shape, multiple: int = 1) -> list[slice]:
+    """Cut the rows of `shape` into blocks that fit the cache, each a `multiple` of rows high."""
     step = max(_LEAST_ROWS, _BLOCK_PIXELS // shape[1]) // multiple * multiple
     return [slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step)]
 
@@ -35,7 +36,7 @@ def sum_blocks(summands: Callable[[slice], ArrayLike], shape: Shape) -> Array:
 def gradients(
     image: Floats, rows: slice, smoothing: Sequence[float], border: int = cv2.BORDER_CONSTANT
 ) -> tuple[Array, Array]:
-    """Right minus left and below minus above, each smoothed across its direction."""
+    """Return the derivatives dx and dy of some `rows`, each smoothed across its direction."""
     top = max(rows.start - 1, 0)
     block, inner = image[top : rows.stop + 1], slice(rows.start - top, rows.stop - top)
     across, along = np.array(smoothing, np.float32), np.array([-1, 0, 1], np.float32)
@@ -46,7 +47,10 @@ def gradients(
 
 
 def magnitude(dx: Array, dy: Array) -> Array:
-    """Correctly rounded, unlike `hypot` and OpenCV's: some metrics test for equal magnitudes."""
+    """Return the length of each gradient.
+
+    It is correctly rounded, unlike `hypot` and OpenCV's: some metrics test for equal lengths.
+    """
     squares: Array = dx * dx
     squares += dy * dy
     return np.sqrt(squares, out=squares)
@@ -54,6 +58,8 @@ def magnitude(dx: Array, dy: Array) -> Array:
 
 @dataclass(frozen=True)
 class Moments:
+    """A block's values as float64, with the mean and the variance of each window in it."""
+
     values: Array
     mean: Array
     variance: Array
@@ -67,18 +73,21 @@ class Gaussian:
         self.size, self._taps = size, taps / taps.sum()
 
     def places(self, shape: tuple[int, ...]) -> Shape:
+        """Return how many rows and columns of windows fit an image of `shape`."""
         return shape[0] - self.size + 1, shape[1] - self.size + 1
 
     def under(self, rows: slice) -> slice:
-        """The rows of the image that these rows of places cover."""
+        """Return the rows of the image that these rows of windows cover."""
         return slice(rows.start, rows.stop + self.size - 1)
 
     def mean(self, block: Array) -> Array:
+        """Return the weighted mean of each window that fits `block`."""
         out = np.empty(self.places(block.shape))
         kernels.window_mean(np.ascontiguousarray(block, np.float64), self._taps, out, 0, len(out))
         return out
 
     def moments(self, block: Array) -> Moments:
+        """Return the mean and the variance of each window that fits `block`."""
         values = block.astype(np.float64)
         mean = self.mean(values)
         variance = self.mean(values * values)
@@ -86,6 +95,7 @@ class Gaussian:
         return Moments(values, mean, variance)
 
     def covariance(self, a: Moments, b: Moments) -> Array:
+        """Return the covariance of two blocks in each window."""
         covariance = self.mean(a.values * b.values)
         covariance -= a.mean * b.mean
         return covariance
