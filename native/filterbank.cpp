@@ -92,17 +92,19 @@ class Across {
   public:
     Across(const Bank &bank, Index inputs, Index outputs)
         : bank(bank), inputs(inputs), outputs(outputs), groups((outputs - 1) / bank.phases + 1),
-          span(groups + bank.length / bank.step + 1), parts(groups * bank.phases), joined(parts) {
-        for (Line &line : lines) line.resize(std::max(span * bank.step, inputs - bank.start));
-        for (Line &line : split) line.resize(span * bank.step);
+          part_length(groups + bank.length / bank.step + 1), parts(groups * bank.phases),
+          joined(parts) {
+        for (Line &line : lines) line.resize(std::max(part_length * bank.step, inputs - bank.start));
+        for (Line &line : split) line.resize(part_length * bank.step);
     }
     float *input(Index slot) { return lines[slot].data() - bank.start; }
     void prepare(Index slot) {
         float *line = input(slot);
         for (Index x = bank.start; x < 0; ++x) line[x] = line[bank.source(x, inputs)];
-        for (Index x = inputs; x < span * bank.step + bank.start; ++x)
+        for (Index x = inputs; x < part_length * bank.step + bank.start; ++x)
             line[x] = line[bank.source(x, inputs)];
-        if (bank.step > 1) shuffle_run<true>(bank.step, lines[slot].data(), split[slot].data(), span);
+        if (bank.step > 1)
+            shuffle_run<true>(bank.step, lines[slot].data(), split[slot].data(), part_length);
     }
     // The sum over channels `from` to `to`, the first applied to slot 0 and the next to slot 1.
     void output(Index from, Index to, float *out) {
@@ -111,7 +113,7 @@ class Across {
                 const float *in = (bank.step > 1 ? split : lines)[channel - from].data();
                 for (Index part = 0; part < bank.step; ++part)
                     for (Index k = part, x = 0; k < bank.length; k += bank.step, ++x)
-                        sum.add(in + part * span + x, bank.tap(channel, p, k));
+                        sum.add(in + part * part_length + x, bank.tap(channel, p, k));
             }
             sum.flush(bank.phases > 1 ? parts.data() + p * groups : out, groups);
         }
@@ -123,7 +125,7 @@ class Across {
 
   private:
     const Bank &bank;
-    Index inputs, outputs, groups, span;
+    Index inputs, outputs, groups, part_length;
     Line lines[2], split[2], parts, joined;
     Sum sum;
 };

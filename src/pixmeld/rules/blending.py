@@ -13,10 +13,17 @@ from pixmeld.core.threads import over_strips
 from pixmeld.rules.base import Accumulator, Rule, local_energy, parts
 from pixmeld.rules.selection import Energy, Selector
 
+_LEAST_ENERGY = 1e-20
+"""Added to every energy, so that sources that are all flat get equal weights."""
+
 
 @dataclass(frozen=True)
 class Mean(Rule):
-    """The plain mean."""
+    """Take the mean of the sources' coefficients.
+
+    Args:
+        window: Unused, as each coefficient is averaged by itself.
+    """
 
     name: ClassVar[str] = "mean"
 
@@ -29,13 +36,13 @@ class Mean(Rule):
 
 class _Sums(Accumulator):
     def __init__(self) -> None:
-        self._buffers = Buffers()
+        self.buffers = Buffers()
         self.count = 0
         self.sums: list[Array] = []
 
     def add(self, guide: Array, channels: Sequence[Array]) -> None:
         if self.count == 0:
-            self.sums = [self._buffers.copy(i, band) for i, band in enumerate(channels)]
+            self.sums = [self.buffers.copy(i, band) for i, band in enumerate(channels)]
         else:
             for total, band in zip(self.sums, channels, strict=True):
                 total += band
@@ -50,11 +57,15 @@ class _Sums(Accumulator):
 
 @dataclass(frozen=True)
 class Match(Rule):
-    """The source with most energy where the sources differ, and their mean where they agree.
+    """Take the source with most energy where the sources differ, and their mean where they agree.
 
     With `E` the window sum of |C|², the match is `M = (E(ΣC) - ΣE(C)) / ((N - 1) ΣE(C))`, and the
     mean gets the weight `(M - threshold) / (1 - threshold)`, from 0 to 1. For two sources that is
     Burt and Kolczynski, "Enhanced image capture through fusion", 1993.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
+        threshold: The match above which sources are mixed, from 0.5 to 1. At 1 none are.
     """
 
     name: ClassVar[str] = "match"
@@ -73,17 +84,17 @@ class _Matcher(Selector):
         self._sums = _Sums()
 
     def add(self, guide: Array, channels: Sequence[Array]) -> None:
-        energy = local_energy(guide, self._rule.window, self._buffers.get("energy", guide.shape))
-        self._select(energy, channels)
+        energy = local_energy(guide, self.rule.window, self.buffers.get("energy", guide.shape))
+        self.select(energy, channels)
         self._sums.add(
             guide, [energy, *channels] if guide is channels[0] else [energy, guide, *channels]
         )
 
     def finish(self) -> Sequence[Array]:
         total, guide = self._sums.sums[:2]
-        joint = local_energy(guide, self._rule.window, self._buffers.get("energy", guide.shape))
-        for summed, kept in zip(self._sums.sums[-len(self._kept) :], self._kept, strict=True):
-            arguments = (joint, total, parts(summed), self._count, self._threshold, parts(kept))
+        joint = local_energy(guide, self.rule.window, self.buffers.get("energy", guide.shape))
+        for summed, kept in zip(self._sums.sums[-len(self.kept) :], self.kept, strict=True):
+            arguments = (joint, total, parts(summed), self.count, self._threshold, parts(kept))
             over_strips(kernels.match, guide.shape, *arguments)
         self._sums.count = 0
         return super().finish()
@@ -91,7 +102,11 @@ class _Matcher(Selector):
 
 @dataclass(frozen=True)
 class Soft(Rule):
-    """A mean weighted by the fourth power of each source's energy in the window."""
+    """Take a mean weighted by the fourth power of each source's energy in the window.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
+    """
 
     name: ClassVar[str] = "soft"
 
@@ -104,22 +119,22 @@ class _SoftMean(Accumulator):
 
     def __init__(self, window: int) -> None:
         self._window = window
-        self._buffers = Buffers()
-        self._count = 0
+        self.buffers = Buffers()
+        self.count = 0
         self._sums: list[Array] = []
 
     def add(self, guide: Array, channels: Sequence[Array]) -> None:
-        shape, buffers = guide.shape, self._buffers
+        shape, buffers = guide.shape, self.buffers
         energy = local_energy(guide, self._window, buffers.get("energy", shape))
-        energy += 1e-20
+        energy += _LEAST_ENERGY
         best, total = buffers.get("best", shape), buffers.get("total", shape)
         self.winning_sources = buffers.get("winners", shape, np.uint16)
-        if self._count == 0:
+        if self.count == 0:
             self._sums = [buffers.copy(i, band) for i, band in enumerate(channels)]
             best[...], total[...], self.winning_sources[...] = energy, 1, 0
         else:
             before = buffers.copy("before", best)
-            over_strips(kernels.rank, shape, energy, self._count, best, self.winning_sources)
+            over_strips(kernels.rank, shape, energy, self.count, best, self.winning_sources)
             for weight in (before, energy):
                 weight /= best
                 weight *= weight
@@ -129,10 +144,10 @@ class _SoftMean(Accumulator):
             for summed, band in zip(self._sums, channels, strict=True):
                 summed *= before
                 summed += np.multiply(band, energy, out=buffers.get("term", shape, band.dtype))
-        self._count += 1
+        self.count += 1
 
     def finish(self) -> Sequence[Array]:
         for summed in self._sums:
-            summed /= self._buffers.get("total", summed.shape)
-        self._count = 0
+            summed /= self.buffers.get("total", summed.shape)
+        self.count = 0
         return self._sums

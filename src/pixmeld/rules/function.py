@@ -14,13 +14,19 @@ RuleFunction = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class FunctionRule(Rule):
+    """A rule that holds one band of every source, and hands them to a function.
+
+    Args:
+        function: Called once per band and channel; see `RuleFunction`.
+    """
+
     function: RuleFunction
 
     def start(self) -> Accumulator:
-        return _Stack(self.function)
+        return _Collector(self.function)
 
 
-class _Stack(Accumulator):
+class _Collector(Accumulator):
     def __init__(self, function: RuleFunction) -> None:
         self._function = function
         self._sources: list[Array] = []

@@ -18,54 +18,73 @@ from pixmeld.rules.base import WINDOWS, Accumulator, Rule, as_band, local_energy
 
 @dataclass(frozen=True)
 class Selection(Rule):
-    """Implement `activity`, and streaming, colour and the majority check come with it.
+    """A rule that takes each coefficient from the source that is most active there.
 
-    A tie goes to the greater coefficient, so that the order of the sources does not matter.
+    Implement `activity`, and streaming, colour and the majority check come with it. A tie goes to
+    the greater coefficient, so that the order of the sources does not matter.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
     """
 
     @abstractmethod
     def activity(self, band: Array) -> Array:
-        """A real array of the band's shape; the source with the greatest value wins."""
+        """Return a real array of the band's shape; the source with the greatest value wins.
+
+        Args:
+            band: One band of a source's luminance, float32 or complex64. Leave it unchanged.
+        """
 
     def start(self) -> Accumulator:
         return Selector(self)
 
 
 class Selector(Accumulator):
+    """The accumulator of a `Selection`: it keeps the most active coefficients so far.
+
+    Args:
+        rule: The rule that measures activity.
+    """
+
     def __init__(self, rule: Selection) -> None:
-        self._rule = rule
-        self._buffers = Buffers()
-        self._count = 0
-        self._kept: list[Array] = []
+        self.rule = rule
+        self.buffers = Buffers()
+        self.count = 0
+        self.kept: list[Array] = []
 
     def add(self, guide: Array, channels: Sequence[Array]) -> None:
-        activity = as_band(self._rule.activity(guide))
+        activity = as_band(self.rule.activity(guide))
         if activity.shape != guide.shape or activity.dtype != np.float32:
-            raise UsageError(f"{type(self._rule).__name__}.activity must be real and {guide.shape}")
-        self._select(activity, channels)
+            raise UsageError(f"{type(self.rule).__name__}.activity must be real and {guide.shape}")
+        self.select(activity, channels)
 
-    def _select(self, activity: Floats, channels: Sequence[Array]) -> None:
+    def select(self, activity: Floats, channels: Sequence[Array]) -> None:
+        """Keep the coefficients of `channels` wherever `activity` is the greatest so far."""
         shape = activity.shape
-        best = self._buffers.get("best", shape)
-        self.winning_sources = self._buffers.get("winners", shape, np.uint16)
-        if self._count == 0:
-            self._kept = [self._buffers.copy(i, band) for i, band in enumerate(channels)]
+        best = self.buffers.get("best", shape)
+        self.winning_sources = self.buffers.get("winners", shape, np.uint16)
+        if self.count == 0:
+            self.kept = [self.buffers.copy(i, band) for i, band in enumerate(channels)]
             best[...] = activity
             self.winning_sources.fill(0)
         else:
-            for band, kept in zip(channels, self._kept, strict=True):
+            for band, kept in zip(channels, self.kept, strict=True):
                 over_strips(kernels.take, shape, activity, parts(band), best, parts(kept))
-            over_strips(kernels.rank, shape, activity, self._count, best, self.winning_sources)
-        self._count += 1
+            over_strips(kernels.rank, shape, activity, self.count, best, self.winning_sources)
+        self.count += 1
 
     def finish(self) -> Sequence[Array]:
-        self._count = 0
-        return self._kept
+        self.count = 0
+        return self.kept
 
 
 @dataclass(frozen=True)
 class Max(Selection):
-    """The coefficient of greatest magnitude."""
+    """Take the coefficient of greatest magnitude.
+
+    Args:
+        window: Unused by the rule itself; it sets only the side of the majority check's window.
+    """
 
     name: ClassVar[str] = "max"
 
@@ -78,7 +97,11 @@ class Max(Selection):
 
 @dataclass(frozen=True)
 class Energy(Selection):
-    """The source with the greatest sum of |C|² in the window."""
+    """Take the coefficient of the source with the greatest sum of |C|² in the window.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
+    """
 
     name: ClassVar[str] = "energy"
 
@@ -88,9 +111,12 @@ class Energy(Selection):
 
 @dataclass(frozen=True)
 class WindowMax(Selection):
-    """The source with the greatest |C| anywhere in the window.
+    """Take the coefficient of the source with the greatest |C| anywhere in the window.
 
     Li, Manjunath and Mitra, "Multisensor image fusion using the wavelet transform", 1995.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
     """
 
     name: ClassVar[str] = "window-max"
@@ -102,7 +128,11 @@ class WindowMax(Selection):
 
 @dataclass(frozen=True)
 class Brightest(Selection):
-    """For the low-pass band: the greatest value."""
+    """Take the greatest value. It is meant for the low-pass band.
+
+    Args:
+        window: Unused, as each coefficient is decided by itself.
+    """
 
     name: ClassVar[str] = "max"
 
@@ -115,9 +145,15 @@ class Brightest(Selection):
 
 @dataclass(frozen=True)
 class Sml(Selection):
-    """For the low-pass band: the greatest sum of |∂²C/∂x²| + |∂²C/∂y²| in the window.
+    """Take the source with the greatest sum-modified Laplacian. It is meant for the low-pass band.
+
+    That is the sum of |∂²C/∂x²| + |∂²C/∂y²| over the window.
 
     Nayar and Nakagawa, "Shape from focus", 1994.
+
+    Args:
+        window: The side of the window, in coefficients; odd, from 1 to 63.
+        step: The spacing of the second differences, in coefficients; from 1 to 8.
     """
 
     name: ClassVar[str] = "sml"

@@ -18,7 +18,7 @@ from pixmeld.core.options import option
 from pixmeld.core.threads import parallel_map
 from pixmeld.transforms.base import TransformPlan
 from pixmeld.transforms.dwt import cdf_9_7
-from pixmeld.transforms.periodic import Directional, Margin, PeriodicPlan
+from pixmeld.transforms.periodic import Directional, Padding, PeriodicPlan
 
 _ROOT_2 = math.sqrt(2)
 # Phoong, Kim, Vaidyanathan and Ansari's half-sample interpolator. Alternate signs make it a fan.
@@ -31,11 +31,16 @@ _ANALYSIS, _SYNTHESIS = cdf_9_7()
 class Contourlet(Directional):
     """A 9-7 Laplacian pyramid whose levels are split by the pkva directional filter bank.
 
-    Bands are real, and cover the image with a mirrored margin around it. Synthesis uses the
+    Bands are real, and cover the image with mirrored padding around it. Synthesis uses the
     pyramid's dual frame, `d + G(c - Hd)`.
 
     M. Do and M. Vetterli, "The contourlet transform: an efficient directional multiresolution
     image representation", 2005.
+
+    Args:
+        levels: The number of detail levels; by default 3, or fewer for a small image.
+        directions: The number of bands at the finest level: 4, 8, 16, 32 or 64. It is halved at
+            each coarser level, down to 4.
 
     >>> bands = Contourlet().plan((128, 192)).forward(np.ones((128, 192)))
     >>> [len(bands.level(level)) for level in (1, 2, 3)]
@@ -58,16 +63,23 @@ class Contourlet(Directional):
         return max(super().tile_period(), self.directions // 2)
 
     def plan(self, shape: Shape) -> TransformPlan:
-        margins = [Margin(side, self.depth(shape)) for side in shape]
-        size = (margins[0].size, margins[1].size)
+        paddings = [Padding(side, self.depth(shape)) for side in shape]
+        size = (paddings[0].size, paddings[1].size)
         levels = []
         for level in range(self.depth(shape)):
             levels.append(ContourletLevel(size, max(4, self.directions >> level)))
             size = levels[-1].lowpass
-        return PeriodicPlan(shape, margins, levels, np.float32)
+        return PeriodicPlan(shape, paddings, levels, np.float32)
 
 
 class ContourletLevel:
+    """One level of the transform: a `Level` made of a pyramid step and a directional bank.
+
+    Args:
+        shape: The height and width of its periodic input.
+        directions: The number of its bands, a power of 2 from 4.
+    """
+
     def __init__(self, shape: Shape, directions: int) -> None:
         self._shape = shape
         self._cone = cone = directions // 2
@@ -92,7 +104,7 @@ class ContourletLevel:
 
 
 def directional_split(image: Floats, directions: int) -> list[Floats]:
-    """The directional filter bank, with periodic borders."""
+    """Split `image` into `directions` bands by the filter bank, with periodic borders."""
     image = image.copy()
     _lift_quincunx(image, 0, 1 / _ROOT_2, 1 / _ROOT_2)
     _lift_quincunx(image, 1, -_ROOT_2, 1)
@@ -114,6 +126,7 @@ def directional_split(image: Floats, directions: int) -> list[Floats]:
 
 
 def _directional_join(details: Sequence[Floats]) -> Floats:
+    """Rebuild the image that `directional_split` split."""
     half = len(details) // 2
 
     def join_cone(cone: int) -> tuple[Floats, Floats]:
@@ -168,7 +181,7 @@ def _lift_quincunx(image: Floats, colour: int, own: float, fan: float) -> None:
 
 
 def _ladder(even: Floats, odd: Floats) -> tuple[Floats, Floats]:
-    """Two channels from two grids; `odd` lies half a sample below and right of `even`."""
+    """Make the low and high channels of two grids; `odd` lies half a sample below and right."""
     low = (even - _filter(odd, _FAN, 6)) / _ROOT_2
     return low, -_ROOT_2 * odd - _filter(low, _FAN, 5)
 
@@ -179,7 +192,7 @@ def _undo_ladder(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def _shears(wedges: int) -> range:
-    """For each wedge of a cone, the columns that its middle line crosses in two rows."""
+    """Return, for each wedge of a cone, the columns that its middle line crosses in two rows."""
     return range(1 - wedges, wedges, 2)
 
 

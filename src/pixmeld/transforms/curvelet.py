@@ -18,11 +18,13 @@ from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.options import option
 from pixmeld.core.threads import over_strips, parallel_map
 from pixmeld.transforms.base import TransformPlan
-from pixmeld.transforms.periodic import Directional, Margin, PeriodicPlan
+from pixmeld.transforms.periodic import Directional, Padding, PeriodicPlan
 
 _FEWEST_DIRECTIONS = 6
 _LOWPASS = -1
-_BLOCK = 16
+"""The low-pass band's task, which threads take before those of the wedges."""
+_COLUMN_BLOCK = 16
+"""Threads share out columns in blocks of this many, a multiple of the FFT's vector width."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,16 @@ class Curvelet(Directional):
     """The uniform discrete curvelet transform: a tight frame of complex, directional bands.
 
     No band is aliased, so its energy does not change as the image shifts. Bands cover the image
-    with a mirrored margin around it.
+    with mirrored padding around it.
 
     T. Nguyen and H. Chauris, "Uniform discrete curvelet transform", 2010.
+
+    Args:
+        levels: The number of detail levels; by default 3, or fewer for a small image.
+        directions: The number of bands at the finest level: even, from 6 to 96. It is halved at
+            each coarser level, down to 6.
+        overlap: How far neighbouring windows overlap, as a share of their width, from 0.05 to
+            0.25. More gives shorter curvelets that ring less, and more coefficients.
 
     >>> bands = Curvelet().plan((128, 192)).forward(np.ones((128, 192)))
     >>> [len(bands.level(level)) for level in (1, 2, 3)]
@@ -52,8 +61,8 @@ class Curvelet(Directional):
             raise UsageError(f"directions must be an even number, not {self.directions}")
 
     def plan(self, shape: Shape) -> TransformPlan:
-        margins = [Margin(side, self.depth(shape)) for side in shape]
-        size = (margins[0].size, margins[1].size)
+        paddings = [Padding(side, self.depth(shape)) for side in shape]
+        size = (paddings[0].size, paddings[1].size)
         if size[0] * (size[1] // 2 + 1) > np.iinfo(np.int32).max:
             raise PixmeldError(
                 "the image is too large for one curvelet transform; fuse it in tiles"
@@ -63,17 +72,27 @@ class Curvelet(Directional):
             directions = max(_FEWEST_DIRECTIONS, self.directions >> level)
             levels.append(CurveletLevel(size, directions // 2, self.overlap))
             size = levels[-1].lowpass
-        return PeriodicPlan(shape, margins, levels, np.complex64)
+        return PeriodicPlan(shape, paddings, levels, np.complex64)
 
 
 @dataclass(frozen=True)
 class _Wedge:
+    """One band's shape, and where its frequencies lie in the image's spectrum."""
+
     shape: Shape
     table: tuple[Array, Floats]
     """Runs of frequencies (start in the half spectrum, start in the band, length), and weights."""
 
 
 class CurveletLevel:
+    """One level of the transform: a `Level` that works in the spectrum.
+
+    Args:
+        shape: The height and width of its periodic input.
+        per_cone: The number of bands in each of the two cones.
+        overlap: As for `Curvelet`.
+    """
+
     def __init__(self, shape: Shape, per_cone: int, overlap: float) -> None:
         rows, columns = shape
         cones = [_Cone(shape, axis, per_cone, overlap) for axis in (0, 1)]
@@ -168,11 +187,11 @@ class _HalfSpectrum:
     def _down_columns(self, transform: Callable[..., Array]) -> None:
         def run(first: int, last: int) -> None:
             # Whole blocks, so that a column is computed alike however many threads there are.
-            block = self.values[:, first * _BLOCK : last * _BLOCK]
+            block = self.values[:, first * _COLUMN_BLOCK : last * _COLUMN_BLOCK]
             transform(block, axis=0, norm="ortho", out=block)
 
         rows, columns = self.values.shape
-        over_strips(run, (-(-columns // _BLOCK), rows * _BLOCK))
+        over_strips(run, (-(-columns // _COLUMN_BLOCK), rows * _COLUMN_BLOCK))
 
 
 class _Cone:
@@ -228,11 +247,12 @@ class _Cone:
 
 
 def _slope(angle: float) -> float:
+    """Return the slope of a pseudo-angle, which is the slope itself up to the diagonal at ±1."""
     return angle if abs(angle) <= 1 else math.copysign(1 / (2 - abs(angle)), angle)
 
 
 def _step(t: Array) -> Floats:
-    """Rises from 0 at −1 to 1 at 1 by Meyer's polynomial, with `step(t)² + step(−t)² = 1`."""
+    """Rise from 0 at −1 to 1 at 1 by Meyer's polynomial, with `step(t)² + step(−t)² = 1`."""
     t = np.clip(t, -1, 1).astype(np.float32, copy=False)
     square = t * t
     odd = t * (35 + square * (-35 + square * (21 - 5 * square)))
@@ -241,21 +261,23 @@ def _step(t: Array) -> Floats:
 
 
 def _outer(frequency: Array, overlap: float) -> Floats:
-    """Falls around half a cycle per sample, where a window meets its own periodic copy."""
+    """Return the window that falls at half a cycle per sample, where it meets its periodic copy."""
     return _step((1 - 2 * np.abs(frequency)) / overlap)
 
 
 def _low(frequency: Array, overlap: float) -> Floats:
+    """Return the low-pass window, which ends at a quarter of a cycle per sample."""
     return _outer(2 * (1 + overlap) * frequency, overlap)
 
 
 def _wrap(index: Array, size: int) -> Array:
-    """`index % size`, which NumPy does not vectorise as it does a floor division."""
+    """Return `index % size` by a floor division, which NumPy vectorises, unlike the remainder."""
     wrapped: Array = index - index // size * size
     return wrapped
 
 
 def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
+    """Return each frequency's flat index in the half spectrum; `~index` for a conjugate."""
     rows, columns = shape
     right = _wrap(right, columns)
     mirrored = right > columns // 2
@@ -266,6 +288,7 @@ def _half_spectrum_index(down: Array, right: Array, shape: Shape) -> Array:
 
 
 def _runs(sources: Array, places: Array) -> Array:
+    """Return (source, place, length) for each stretch over which both indices rise by one."""
     breaks = np.ones(len(places), bool)
     breaks[1:] = (np.diff(sources) != 1) | (np.diff(places) != 1)
     starts = np.flatnonzero(breaks)
@@ -274,4 +297,5 @@ def _runs(sources: Array, places: Array) -> Array:
 
 
 def _pairs(values: Array) -> Floats:
+    """View complex numbers as rows of two floats, which is how the kernels take them."""
     return values.view(np.float32).reshape(-1, 2)

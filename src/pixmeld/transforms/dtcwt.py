@@ -7,9 +7,9 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.core.bands import Bands
+from pixmeld.transforms.band_shapes import BandShapes
 from pixmeld.transforms.base import Transform, TransformPlan
 from pixmeld.transforms.filterbank import Bank, FilterBankPlan, Stage
-from pixmeld.transforms.layout import Layout
 
 # Kingsbury's near_sym_b low-pass pair, from the end to the centre, and his qshift_b low-pass.
 # fmt: off
@@ -39,6 +39,9 @@ class Dtcwt(Transform):
     N. Kingsbury, "Complex wavelets for shift invariant analysis and filtering of signals", 2001;
     filters near_sym_b and qshift_b.
 
+    Args:
+        levels: The number of detail levels; by default 4, or fewer for a small image.
+
     >>> bands = Dtcwt(levels=2).plan((40, 60)).forward(np.ones((40, 60)))
     >>> len(bands.details), bands.details[0].shape, bands.lowpass.shape
     (12, (20, 30), (20, 30))
@@ -47,7 +50,7 @@ class Dtcwt(Transform):
     name = "dtcwt"
 
     def depth(self, shape: Shape) -> int:
-        """`levels` if set; otherwise 4, or fewer to leave 16 samples on the short side."""
+        """Return `levels` if set; otherwise 4, or fewer to leave 16 samples on the short side."""
         return self.levels or min(4, super().depth(shape))
 
     def plan(self, shape: Shape) -> TransformPlan:
@@ -57,7 +60,7 @@ class Dtcwt(Transform):
             banks, multiple = (_first_banks(), 2) if level == 1 else (_later_banks(), 4)
             stages.append(Stage(*banks, multiple, (2 * rows, 2 * columns)))
             details.append([(rows, columns)] * 6)
-        return FilterBankPlan(shape, stages, Layout(details, np.complex64, stages[-1].lowpass))
+        return FilterBankPlan(shape, stages, BandShapes(details, np.complex64, stages[-1].lowpass))
 
     def tile_reach(self, radius: int) -> int:
         # A coefficient sees 20 pixels at level 1, and 26 more samples of each later level's input.

@@ -9,9 +9,9 @@ import numpy as np
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.core.bands import Bands
 from pixmeld.core.options import option
+from pixmeld.transforms.band_shapes import BandShapes
 from pixmeld.transforms.base import Transform, TransformPlan
 from pixmeld.transforms.filterbank import Bank, FilterBankPlan, Stage
-from pixmeld.transforms.layout import Layout
 
 # Vanishing moments, and which roots of Daubechies' polynomial give zeros outside the unit circle.
 _ORTHOGONAL: dict[str, tuple[int, tuple[int, ...]]] = {
@@ -35,6 +35,10 @@ class Dwt(Transform):
 
     I. Daubechies, "Ten lectures on wavelets", 1992.
 
+    Args:
+        levels: The number of detail levels, from 1 to 16. By default it follows the image's size.
+        wavelet: "haar", "db2" to "db8", "sym4" to "sym8", or "cdf97".
+
     >>> bands = Dwt(levels=2, wavelet="haar").plan((40, 60)).forward(np.ones((40, 60)))
     >>> len(bands.details), bands.details[0].shape, bands.lowpass.shape
     (6, (20, 30), (10, 15))
@@ -51,7 +55,7 @@ class Dwt(Transform):
             rows, columns = ((side + self._length() - 1) // 2 for side in (rows, columns))
             stages.append(Stage(*_banks(self.wavelet), 1, (rows, columns)))
         details = [[stage.lowpass] * 3 for stage in stages]
-        return FilterBankPlan(shape, stages, Layout(details, np.float32, (rows, columns)))
+        return FilterBankPlan(shape, stages, BandShapes(details, np.float32, (rows, columns)))
 
     def _length(self) -> int:
         return int(_banks(self.wavelet)[0].taps.shape[2])
@@ -65,13 +69,13 @@ class Dwt(Transform):
 
 
 def cdf_9_7() -> tuple[Array, Array]:
-    """The analysis and synthesis low-pass filters of Cohen, Daubechies and Feauveau."""
+    """Return the analysis and synthesis low-pass filters of Cohen, Daubechies and Feauveau."""
     real, pair = _zeros(4)
     return _lowpass(4, [*pair, *1 / pair]), _lowpass(4, [*real, *1 / real])
 
 
 def _zeros(moments: int) -> list[Array]:
-    """The zeros inside the unit circle, for each real root or conjugate pair of the polynomial."""
+    """Return the zeros inside the unit circle, per real root or pair of Daubechies' polynomial."""
     roots = np.roots([math.comb(moments - 1 + k, k) for k in reversed(range(moments))])
     groups = []
     for root in np.sort_complex(roots[roots.imag >= 0]):
@@ -87,6 +91,7 @@ def _lowpass(moments: int, zeros: list[complex]) -> Array:
 
 @cache
 def _banks(wavelet: str) -> tuple[Bank, Bank]:
+    """Return the analysis and the synthesis bank of a wavelet."""
     if wavelet == "cdf97":
         nine, seven = cdf_9_7()
         low, dual = np.pad(nine, (0, 1)), np.pad(seven, (1, 2))

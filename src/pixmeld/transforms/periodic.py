@@ -1,4 +1,4 @@
-"""What the curvelet and the contourlet share: directions, and a margin around a periodic image."""
+"""What the curvelet and the contourlet share: directions, and padding to a periodic image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +11,22 @@ from numpy.typing import DTypeLike
 from pixmeld.core.arrays import Array, Buffers, Floats, Shape, round_up
 from pixmeld.core.bands import Bands
 from pixmeld.core.threads import over_strips
+from pixmeld.transforms.band_shapes import BandShapes, writable
 from pixmeld.transforms.base import Transform, TransformPlan, as_plane
-from pixmeld.transforms.layout import Layout, writable
 
 # In samples of the low-pass band: the filters' tails are faint beyond twice this.
-_MARGIN = 10
+_PADDING = 10
 
 
 @dataclass(frozen=True)
 class Directional(Transform):
-    """Bands come in two cones, around horizontal and vertical edges, each ordered by slope."""
+    """A transform whose bands come in two cones, each ordered by slope.
+
+    One cone lies around horizontal edges, and the other around vertical ones.
+    """
 
     def depth(self, shape: Shape) -> int:
-        """`levels` if set; otherwise 3, or fewer for a small image."""
+        """Return `levels` if set; otherwise 3, or fewer for a small image."""
         return self.levels or min(3, super().depth(shape))
 
     def noise_bands(self, bands: Bands) -> list[Array]:
@@ -42,19 +45,27 @@ class Level(Protocol):
         """Fill `details`, and return the low-pass band."""
 
     def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
-        """The image."""
+        """Rebuild the image that `split` gave these bands for."""
 
 
-class Margin:
+class Padding:
     """Mirrors both ends of an axis outward, and fades one into the other where they meet.
 
     So opposite borders are kept apart, and no false edge rings into the picture.
+
+    Args:
+        size: The length of the axis, in pixels.
+        levels: The depth of the transform, which sets how much padding it needs.
+
+    Attributes:
+        size: The padded length, chosen for a quick FFT.
+        inside: Where the image lies in that length.
     """
 
     def __init__(self, size: int, levels: int) -> None:
         # A thin image is not padded to the period of levels that only its other side has.
         period = 1 << min(levels, max(0, size.bit_length() - 3))
-        before = min(_MARGIN * period, round_up(size // 2, period))
+        before = min(_PADDING * period, round_up(size // 2, period))
         self.size = period * cv2.getOptimalDFTSize(-(-(size + 2 * before) // period))
         self.inside = slice(before, before + size)
         steps = np.arange(self.size - size)
@@ -64,6 +75,7 @@ class Margin:
         self._fade = (np.sin(np.pi / 2 * middle_half) ** 2).astype(np.float32)
 
     def fill(self, padded: Floats, axis: int) -> None:
+        """Write the padding along `axis` of an array whose `inside` already holds the image."""
         leaving, arriving = (padded.take(at, axis) for at in (self._leaving, self._arriving))
         faded = leaving + np.expand_dims(self._fade, 1 - axis) * (arriving - leaving)
         after, before = np.split(faded.swapaxes(0, axis), [self.size - self.inside.stop])
@@ -78,13 +90,24 @@ def _mirror(index: Array, size: int) -> Array:
 
 
 class PeriodicPlan(TransformPlan):
+    """Pads an image so that it can be taken to repeat, and runs each level on it in turn.
+
+    Args:
+        shape: The height and width of the images.
+        paddings: The padding of the rows, and that of the columns.
+        levels: The levels, the finest first.
+        dtype: The type of their detail bands.
+    """
+
     def __init__(
-        self, shape: Shape, margins: Sequence[Margin], levels: Sequence[Level], dtype: DTypeLike
+        self, shape: Shape, paddings: Sequence[Padding], levels: Sequence[Level], dtype: DTypeLike
     ) -> None:
         self._shape = (shape[0], shape[1])
-        self._rows, self._columns = margins
+        self._rows, self._columns = paddings
         self._levels = levels
-        self._layout = Layout([level.details for level in levels], dtype, levels[-1].lowpass)
+        self._band_shapes = BandShapes(
+            [level.details for level in levels], dtype, levels[-1].lowpass
+        )
         self._buffers = Buffers()
 
     def forward(self, image: Array, out: Bands | None = None) -> Bands:
@@ -98,14 +121,14 @@ class PeriodicPlan(TransformPlan):
 
         over_strips(widen, self._shape)
         rows.fill(padded, 0)
-        bands = self._layout.bands(out)
+        bands = self._band_shapes.allocate(out)
         for number, level in enumerate(self._levels, 1):
             padded = level.split(padded, bands.level(number))
         bands.lowpass[...] = padded
         return bands
 
     def inverse(self, bands: Bands, out: Floats | None = None) -> Floats:
-        details, image = self._layout.checked(bands)
+        details, image = self._band_shapes.checked(bands)
         for level in reversed(self._levels):
             image = level.join(image, details.pop())
         out = writable(out, self._shape)

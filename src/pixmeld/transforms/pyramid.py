@@ -16,9 +16,14 @@ from pixmeld.transforms.base import Transform, TransformPlan, as_plane
 
 @dataclass(frozen=True)
 class LaplacianPyramid(Transform):
-    """Each level is `G - expand(reduce(G))`, with the filter [1 4 6 4 1] / 16 and mirrored borders.
+    """The Laplacian pyramid: one real band a level, each half the size of the last.
+
+    A level is `G - expand(reduce(G))`, with the filter [1 4 6 4 1] / 16 and mirrored borders.
 
     Burt and Adelson, "The Laplacian pyramid as a compact image code", 1983.
+
+    Args:
+        levels: The number of detail levels, from 1 to 16. By default it follows the image's size.
     """
 
     name: ClassVar[str] = "laplacian-pyramid"
@@ -34,9 +39,14 @@ class LaplacianPyramid(Transform):
 
 @dataclass(frozen=True)
 class ContrastPyramid(LaplacianPyramid):
-    """Each level is `G / expand(reduce(G)) - 1`, with 1/255 added to both so that black divides.
+    """The contrast pyramid: a Laplacian pyramid divided by the local brightness.
+
+    A level is `G / expand(reduce(G)) - 1`, with 1/255 added to both so that black divides.
 
     Toet, van Ruyven and Valeton, "Merging thermal and visual images by a contrast pyramid", 1989.
+
+    Args:
+        levels: The number of detail levels, from 1 to 16. By default it follows the image's size.
     """
 
     name: ClassVar[str] = "contrast-pyramid"
@@ -44,11 +54,12 @@ class ContrastPyramid(LaplacianPyramid):
 
 
 def halved(shape: tuple[int, ...], times: int = 1) -> Shape:
+    """Return the height and width of `shape` after halving them so many `times`, rounding up."""
     return -(-shape[0] >> times), -(-shape[1] >> times)
 
 
 def level_shapes(shape: tuple[int, ...], levels: int) -> list[Shape]:
-    """From the image's own down to the low-pass band's."""
+    """Return the shapes of a pyramid's levels, from the image's own to the low-pass band's."""
     return [halved(shape, level) for level in range(levels + 1)]
 
 
@@ -59,7 +70,7 @@ def fill_levels(levels: Sequence[Floats]) -> None:
 
 
 def gaussian_pyramid(plane: Floats, levels: int, buffers: Buffers, key: Hashable) -> list[Floats]:
-    """`plane` itself, and `levels` more in the buffers that `key` names."""
+    """Return `plane` itself and `levels` reductions of it, in the buffers that `key` names."""
     coarser = enumerate(level_shapes(plane.shape, levels)[1:], 1)
     planes = [plane, *(buffers.get((key, level), shape) for level, shape in coarser)]
     fill_levels(planes)
@@ -73,14 +84,20 @@ def add_expanded(fine: Floats, coarse: Floats) -> Floats:
 
 
 def expanded(coarse: Floats, shape: tuple[int, ...]) -> Floats:
-    """`coarse` taken up its pyramid to the level that has `shape`."""
+    """Return `coarse` expanded, level by level, to the level of its pyramid that has `shape`."""
     if coarse.shape == shape:
         return coarse
     return add_expanded(np.zeros(shape, np.float32), expanded(coarse, halved(shape)))
 
 
 class PyramidPlan(TransformPlan):
-    """With a `floor`, details are divided by the magnitude of their base plus that floor."""
+    """A Laplacian or contrast pyramid for one shape.
+
+    Args:
+        shape: The height and width of the images.
+        levels: The number of detail levels.
+        floor: If above 0, details are divided by the magnitude of their base plus this.
+    """
 
     def __init__(self, shape: Shape, levels: int, floor: float = 0.0) -> None:
         self.floor = floor
@@ -88,7 +105,7 @@ class PyramidPlan(TransformPlan):
         self._buffers = Buffers()
 
     def reduced(self, image: Array, key: Hashable = None) -> list[Floats]:
-        """The Gaussian pyramid from `image` itself down, in the buffers that `key` names."""
+        """Return the Gaussian pyramid from `image` down, in the buffers that `key` names."""
         plane = as_plane(image, self.shapes[0])
         return gaussian_pyramid(plane, len(self.shapes) - 1, self._buffers, key)
 

@@ -38,11 +38,20 @@ _LEAST_SHARED_PIXELS = 1 << 17
 
 @dataclass(frozen=True)
 class Recipe:
+    """The parts of a multiscale fusion, as objects.
+
+    Args:
+        transform: What splits each source into bands.
+        detail: The rule for the detail bands.
+        lowpass: The rule for the low-pass band.
+        vote: The side of the majority check's window, in coefficients; 0 for no check.
+        denoise: Whether to shrink each source's coefficients first.
+    """
+
     transform: Transform
     detail: Rule
     lowpass: Rule
     vote: int
-    """The window of the majority check; 0 for none."""
     denoise: bool
 
 
@@ -55,6 +64,13 @@ class Shrinkage(Statistics):
 
 
 class MultiscalePlan(Plan[Shrinkage]):
+    """Splits each source, combines the bands in source order, and rebuilds the image.
+
+    Args:
+        recipe: The transform and the rules.
+        shape: The height and width of the sources.
+    """
+
     def __init__(self, recipe: Recipe, shape: Shape) -> None:
         self._recipe, self._shape = recipe, shape
         self._transform = recipe.transform.plan(shape)
@@ -81,6 +97,7 @@ class MultiscalePlan(Plan[Shrinkage]):
         return Fused(np.moveaxis(planes, 0, 2))
 
     def thresholds(self, frame: Frame, channels: int) -> list[Array]:
+        """Return a frame's denoising thresholds, per plane and then per detail band."""
         return [self._denoiser.thresholds(bands) for bands in self._split(frame, channels)]
 
     def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
@@ -111,7 +128,7 @@ class MultiscalePlan(Plan[Shrinkage]):
             yield list(zip(*slots, strict=True))
 
     def _combine(self, stack: Stack, statistics: Shrinkage) -> list[list[Array]]:
-        """Per band, per channel: the fused coefficients."""
+        """Return the fused coefficients, per band and then per channel."""
         # Held aside, so that a pass that fails leaves no half-filled accumulators behind.
         accumulators, self._accumulators = self._accumulators, []
         count, channels, window = len(stack), stack.channels, self._recipe.vote
@@ -178,7 +195,7 @@ def _follow(source: int, chosen: Array | None, slots: Sequence[Array], fused: li
 
 
 def _checked(fused: Sequence[Array], like: Sequence[Array]) -> list[Array]:
-    """What a rule returned, which may be a user's, as the transform takes it."""
+    """Check the shapes of what a rule returned, and convert it to the bands' type."""
     shapes, wanted = [np.shape(band) for band in fused], [band.shape for band in like]
     if shapes != wanted:
         raise UsageError(f"the rule returned bands of shapes {shapes}, not {wanted}")

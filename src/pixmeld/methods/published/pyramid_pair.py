@@ -15,7 +15,13 @@ _WIDEST_WINDOW = 5
 
 
 class PyramidPair:
-    """With the mean as the low-pass rule."""
+    """Fuses two grey images level by level, with the mean as the low-pass rule.
+
+    Args:
+        pyramid: The plan for the images' shape.
+        window: The side of the rule's window, in coefficients; 1, 3 or 5.
+        threshold: The match above which the two are mixed; 1 for pure selection.
+    """
 
     def __init__(self, pyramid: PyramidPlan, window: int, threshold: float) -> None:
         self._pyramid, self._buffers = pyramid, Buffers()
@@ -23,7 +29,7 @@ class PyramidPair:
 
     @classmethod
     def of(cls, transform: TransformPlan, rule: rules.Rule) -> "PyramidPair | None":
-        """`None` unless the kernel has that transform and rule."""
+        """Return a pair for this transform and rule, or `None` if the kernel lacks either."""
         window = 2 * rule.decision_radius() + 1
         known = type(rule) in (rules.Max, rules.Energy, rules.Match) and window <= _WIDEST_WINDOW
         if known and type(transform) is PyramidPlan:

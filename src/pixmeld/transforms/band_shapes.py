@@ -11,14 +11,21 @@ from pixmeld.core.errors import PixmeldError
 
 
 @dataclass(frozen=True)
-class Layout:
+class BandShapes:
+    """The shapes and types of the bands that a plan gives.
+
+    Args:
+        details: The detail bands' shapes, by level (the finest first) and then by direction.
+        dtype: The type of the detail bands: float32 or complex64.
+        lowpass: The shape of the low-pass band, which is float32.
+    """
+
     details: list[list[Shape]]
-    """By level, the finest first, and then by direction."""
     dtype: DTypeLike
     lowpass: Shape
 
-    def bands(self, spare: Bands | None) -> Bands:
-        """Bands to write into, with the arrays of `spare` where they fit."""
+    def allocate(self, spare: Bands | None) -> Bands:
+        """Return bands to write into, reusing the arrays of `spare` where they fit."""
         shapes = [shape for level in self.details for shape in level]
         fits = spare is not None and len(spare.details) == len(shapes)
         return Bands(
@@ -31,7 +38,7 @@ class Layout:
         )
 
     def checked(self, bands: Bands) -> tuple[list[list[Array]], Floats]:
-        """The details by level and the low-pass band, as kernels take them."""
+        """Check the shapes of `bands`; return the details by level, and the low-pass band."""
         shapes = [shape for level in self.details for shape in level]
         if [np.shape(band) for band in (*bands.details, bands.lowpass)] != [*shapes, self.lowpass]:
             raise PixmeldError("these bands do not have the shapes that this plan's forward gives")
@@ -43,7 +50,7 @@ class Layout:
 
 
 def writable(spare: Array | None, shape: Shape, dtype: DTypeLike = np.float32) -> Array:
-    """`spare` if a kernel can write a result of this shape and type into it, or a new array."""
+    """Return `spare` if a kernel can write this shape and type into it, or else a new array."""
     if spare is not None and spare.shape == shape and spare.dtype == dtype and spare.flags.carray:
         return spare
     return np.empty(shape, dtype)
