@@ -11,7 +11,7 @@ using Byte = std::uint8_t;
 
 // A Huffman table, from 16 counts of codes by length and then their symbols.
 struct Huffman {
-    struct Code { Byte bits, run, size; };  // `bits` includes the value that follows the code
+    struct alignas(4) Code { Byte bits, run, size; };  // `bits` includes the value that follows the code
     static constexpr int quick_bits = 10;
     Code quick[1 << quick_bits] = {};
     const Byte *table;
@@ -40,21 +40,30 @@ struct Walker {
     Index at = 0, empty_blocks = 0;
     bool valid = true;
 
-    int peek16() const {
+    // At least the next 57 bits, at the top of a word.
+    std::uint64_t peek() const {
         const Byte *p = bytes + (at >> 3);
-        const std::uint32_t word = std::uint32_t(p[0]) << 24 | p[1] << 16 | p[2] << 8 | p[3];
-        return int(word << (at & 7) >> 16);
+        const auto four = [](const Byte *q) {
+            return std::uint32_t(q[0]) << 24 | q[1] << 16 | q[2] << 8 | q[3];
+        };
+        return (std::uint64_t(four(p)) << 32 | four(p + 4)) << (at & 7);
     }
-    Huffman::Code next(const Huffman &table) {
-        const int ahead = peek16();
-        Huffman::Code code = table.quick[ahead >> (16 - Huffman::quick_bits)];
-        if (!code.bits) valid &= (code = table.search(ahead, 16)).bits != 0;
+    int peek16() const { return int(peek() >> 48); }
+    Huffman::Code next(const Huffman &table, std::uint64_t ahead) {
+        Huffman::Code code = table.quick[ahead >> (64 - Huffman::quick_bits)];
+        if (!code.bits) valid &= (code = table.search(int(ahead >> 48), 16)).bits != 0;
         at += code.bits;
         return code;
     }
+    Huffman::Code next(const Huffman &table) { return next(table, peek()); }
     void sequential(const Huffman &table) {
+        std::uint64_t ahead = peek();
         for (int k = 1; k < 64; ++k) {
-            const auto code = next(table);
+            // A code takes at most 31 bits, so this word also holds the next one, whose look-up
+            // then need not wait for a load.
+            const std::uint64_t word = peek();
+            const auto code = next(table, ahead);
+            ahead = word << code.bits;
             if (!code.size && code.run < 15) break;
             if ((k += code.run) > 63) valid &= !code.size;
         }
