@@ -15,7 +15,6 @@ from pixmeld.core.source import Header, Source
 from pixmeld.core.values import UNIT, DataRange, Range, extremes, from_unit, parse_range, to_unit
 from pixmeld.io import formats
 from pixmeld.io.atomic import atomic_output, require_distinct, temporary_beside
-from pixmeld.io.formats import Format
 from pixmeld.io.geo import is_georeferenced, with_no_data
 from pixmeld.io.guards import PathLike, require_path
 from pixmeld.io.inheritance import inherited
@@ -59,21 +58,17 @@ def write(
     is_stack = isinstance(image, list | tuple) and all(np.ndim(page) > 1 for page in image)
     is_stack |= getattr(image, "ndim", 0) == 4
     pages = [_page(page, sources, alpha) for page in (image if is_stack else [image])]
-    file_format, data_range = _format(path, quality), parse_range(data_range)
-    if not pages or (len(pages) > 1 and not file_format.multipage):
+    output = _Output(path, quality, data_range)
+    if not pages or (len(pages) > 1 and not output.format.multipage):
         raise PixmeldError(
-            f"cannot write {len(pages)} pages to {os.fspath(path)}; only a TIFF holds several"
+            f"cannot write {len(pages)} pages to {output.name}; only a TIFF holds several"
         )
-    header = pages[0][0]
-    _require_fit(path, file_format, header, data_range)
+    output.require_fit(pages[0][0])
     require_distinct(path, (source.path for source in sources))
-    metadata = metadata_for(path, sources, header)
-    pages = [
-        (header, _converted(os.fspath(path), file_format, header, pixels, data_range))
-        for header, pixels in pages
-    ]
+    metadata = metadata_for(path, sources, pages[0][0])
+    pages = [(header, output.converted(header, pixels)) for header, pixels in pages]
     with atomic_output(path) as temporary, temporary.open("wb") as file:
-        file_format.write(file, pages, metadata, quality)
+        output.format.write(file, pages, metadata, quality)
 
 
 def check_output(
@@ -95,9 +90,9 @@ def check_output(
     """
     require_distinct(path, (source.path for source in sources))
     with temporary_beside(path):
-        file_format = _format(path, quality)
+        output = _Output(path, quality, data_range)
     if header:
-        _require_fit(path, file_format, header, parse_range(data_range))
+        output.require_fit(header)
 
 
 def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> Metadata:
@@ -106,7 +101,7 @@ def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> M
     holds_geotags = file_format is not None and file_format.holds_geotags
     if not (metadata.geo and holds_geotags) and is_georeferenced(sources):
         cause = "differs in size from its source" if holds_geotags else "is not a TIFF"
-        _warn(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
+        reporter()(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
     return metadata
 
 
@@ -135,106 +130,88 @@ def _page(image: object, sources: Sequence[Source], alpha: bool | None) -> tuple
     return Header((height, width), count - alpha, pixels.dtype, alpha), pixels
 
 
-def _format(path: PathLike, quality: int | None) -> Format:
-    """The format that `path` asks for. Raises `UsageError` for a bad suffix or `quality`."""
-    file_format = formats.of_suffix(Path(path).suffix)
-    if file_format is None or not file_format.writable:
-        suffixes = ", ".join(known.suffixes.split()[0] for known in formats.ALL if known.writable)
-        raise UsageError(
-            f"cannot tell which format to write {os.fspath(path)} in; "
-            f"end its name with one of {suffixes}"
-        )
-    if quality is not None and not (isinstance(quality, Integral) and 1 <= quality <= 100):
-        raise UsageError(f"quality must be a whole number from 1 to 100, not {quality!r}")
-    return file_format
+class _Output:
+    """A file to be written: what its format can hold, and how pixels are made to fit it."""
+
+    def __init__(self, path: PathLike, quality: int | None, data_range: DataRange) -> None:
+        self.name = os.fspath(path)
+        found = formats.of_suffix(Path(path).suffix)
+        if found is None or not found.writable:
+            suffixes = ", ".join(f.suffixes.split()[0] for f in formats.ALL if f.writable)
+            raise UsageError(
+                f"cannot tell which format to write {self.name} in; "
+                f"end its name with one of {suffixes}"
+            )
+        if quality is not None and not (isinstance(quality, Integral) and 1 <= quality <= 100):
+            raise UsageError(f"quality must be a whole number from 1 to 100, not {quality!r}")
+        self.format, self.data_range = found, parse_range(data_range)
+
+    def require_fit(self, header: Header) -> None:
+        """Raise unless the format can hold an image with `header`, if need be once scaled."""
+        most_bands, samples = self.format.most_bands, header.nbytes // header.dtype.itemsize
+        if most_bands and header.channels > most_bands:
+            raise PixmeldError(f"cannot write {self.name}: it would have {header.channels} bands")
+        if not most_bands and header.channels not in (1, 3):
+            raise self._misfit(f"{header.channels} bands")
+        if max(header.shape) > self.format.longest_side or samples > self.format.most_samples:
+            raise self._misfit(f"{size_text(header.shape)} pixels")
+        has_white = self.data_range or header.dtype.kind == "f" or _is_8_or_16_bit(header.dtype)
+        if not (has_white or self.format.holds_any_type):
+            raise self._misfit(f"{header.dtype.name} values", _SCALE_ADVICE)
+
+    def converted(self, header: Header, pixels: Array) -> Array:
+        """The pixels as the format can hold them: unchanged, or else in 8 or 16 bits."""
+        if self.format.holds_any_type:
+            return pixels
+        dtype = np.dtype(f"u{min(header.dtype.itemsize, self.format.bits // 8)}")
+        if header.dtype != dtype:
+            colors = self._scaled(pixels[..., : header.channels], dtype)
+            if header.has_alpha:
+                is_unit = header.dtype.kind == "f" or header.dtype.itemsize > 2
+                opaque = 1 if is_unit else np.iinfo(header.dtype).max
+                colors = np.dstack([colors, _rounded(pixels[..., -1:], dtype, (0, opaque))])
+            pixels = colors
+        if header.has_alpha and not self.format.holds_alpha:
+            if pixels[..., -1].min() < 256**dtype.itemsize - 1:
+                self._warn(f"has lost its transparency, which {self.format.name} cannot hold")
+            return pixels[..., :-1]
+        return pixels
+
+    def _scaled(self, pixels: Array, dtype: np.dtype[Any]) -> Array:
+        """Colours scaled from the data range to all of `dtype`, with a warning for what is lost."""
+        data_range = self.data_range
+        if _is_8_or_16_bit(pixels.dtype):
+            data_range = data_range or (0, 65535)
+            if data_range[1] == 65535 and 0 < (top := pixels.max()) < 4096:
+                self._warn(
+                    f"will look dark: its values reach only {top} of 65535, "
+                    f"and {self.format.name} has 8 bits"
+                )
+            return _rounded(pixels, dtype, data_range)
+        (low, high), finite = extremes(pixels)
+        if data_range is None and not -_OVERSHOOT <= min(low, 0) <= max(high, 0) <= 1 + _OVERSHOOT:
+            raise self._misfit(f"values from {low:g} to {high:g}", _SCALE_ADVICE)
+        if data_range and data_range != UNIT:
+            self._warn(
+                f"holds the values {data_range[0]:g} to {data_range[1]:g} "
+                f"scaled to {8 * dtype.itemsize} bits; a TIFF keeps them"
+            )
+        if not finite:
+            self._warn(
+                f"has black or white for NaN and infinity, which {self.format.name} cannot hold"
+            )
+        return _rounded(pixels, dtype, data_range or UNIT)
+
+    def _misfit(self, what: str, advice: str = "") -> PixmeldError:
+        cause = f"{self.format.name} cannot hold {what}"
+        return PixmeldError(f"cannot write {self.name}: {cause}; write a TIFF{advice}")
+
+    def _warn(self, message: str) -> None:
+        reporter()(f"{self.name} {message}")
 
 
 def _is_8_or_16_bit(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "bu" and dtype.itemsize <= 2
-
-
-def _require_fit(
-    path: PathLike, file_format: Format, header: Header, data_range: Range | None
-) -> None:
-    """Raise unless the format can hold an image with `header`, if need be scaled to its depth."""
-    if header.channels not in (1, 3) and header.channels > (file_format.most_bands or 0):
-        if file_format.most_bands:
-            raise PixmeldError(
-                f"cannot write {os.fspath(path)}: it would have {header.channels} bands"
-            )
-        raise _misfit(path, file_format, f"{header.channels} bands")
-    if (
-        max(header.shape) > file_format.longest_side
-        or header.nbytes // header.dtype.itemsize > file_format.most_samples
-    ):
-        raise _misfit(path, file_format, f"{size_text(header.shape)} pixels")
-    if not (
-        file_format.holds_any_type
-        or data_range
-        or header.dtype.kind == "f"
-        or _is_8_or_16_bit(header.dtype)
-    ):
-        raise _misfit(path, file_format, f"{header.dtype.name} values", _SCALE_ADVICE)
-
-
-def _misfit(path: PathLike, file_format: Format, what: str, advice: str = "") -> PixmeldError:
-    return PixmeldError(
-        f"cannot write {os.fspath(path)}: {file_format.name} cannot hold {what}; "
-        f"write a TIFF{advice}"
-    )
-
-
-def _converted(
-    name: str, file_format: Format, header: Header, pixels: Array, data_range: Range | None
-) -> Array:
-    """The pixels as the format can hold them: unchanged, or else in 8 or 16 bits."""
-    if file_format.holds_any_type:
-        return pixels
-    dtype = np.dtype(
-        np.uint16 if file_format.bits == 16 and header.dtype.itemsize > 1 else np.uint8
-    )
-    if header.dtype != dtype:
-        colors = _scaled(name, file_format, pixels[..., : header.channels], dtype, data_range)
-        if header.has_alpha:
-            opaque = (
-                1
-                if header.dtype.kind == "f" or header.dtype.itemsize > 2
-                else np.iinfo(header.dtype).max
-            )
-            colors = np.dstack([colors, _rounded(pixels[..., -1:], dtype, (0, opaque))])
-        pixels = colors
-    if header.has_alpha and not file_format.holds_alpha:
-        if pixels[..., -1].min() < 256**dtype.itemsize - 1:
-            _warn(f"{name} has lost its transparency, which {file_format.name} cannot hold")
-        return pixels[..., :-1]
-    return pixels
-
-
-def _scaled(
-    name: str, file_format: Format, pixels: Array, dtype: np.dtype[Any], data_range: Range | None
-) -> Array:
-    """Colours scaled from `data_range` to all of `dtype`, with a warning for what that loses."""
-    if _is_8_or_16_bit(pixels.dtype):
-        data_range = data_range or (0, 65535)
-        if data_range[1] == 65535 and 0 < (top := pixels.max()) < 4096:
-            _warn(
-                f"{name} will look dark: its values reach only {top} of 65535, "
-                f"and {file_format.name} has 8 bits"
-            )
-        return _rounded(pixels, dtype, data_range)
-    (low, high), finite = extremes(pixels)
-    if data_range is None and not -_OVERSHOOT <= min(low, 0) <= max(high, 0) <= 1 + _OVERSHOOT:
-        raise _misfit(name, file_format, f"values from {low:g} to {high:g}", _SCALE_ADVICE)
-    if data_range and data_range != UNIT:
-        _warn(
-            f"{name} holds the values {data_range[0]:g} to {data_range[1]:g} "
-            f"scaled to {8 * dtype.itemsize} bits; a TIFF keeps them"
-        )
-    if not finite:
-        _warn(
-            f"{name} has black or white for NaN and infinity, which {file_format.name} cannot hold"
-        )
-    return _rounded(pixels, dtype, data_range or UNIT)
 
 
 def _rounded(pixels: Array, dtype: np.dtype[Any], data_range: Range) -> Array:
@@ -245,7 +222,3 @@ def _rounded(pixels: Array, dtype: np.dtype[Any], data_range: Range) -> Array:
             unit = to_unit(pixels[top : top + rows], data_range)
         out[top : top + rows] = from_unit(unit, dtype, (0, np.iinfo(dtype).max))
     return out
-
-
-def _warn(message: str) -> None:
-    reporter()(message)

@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def open_images(request: Request) -> list[FileSource]:
     header = _header(request.reader)
     count = len(header.masks) if header.palette is None else header.palette.shape[1]
     stored = StoredHeader(header.shape, count, np.dtype(np.uint8), count == 4, header.metadata)
-    return [WholeFileSource(request, stored, _decode)]
+    return [WholeFileSource(request, stored, partial(_decode, header))]
 
 
 def _header(reader: ByteReader) -> _BmpHeader:
@@ -74,9 +75,8 @@ def _header(reader: ByteReader) -> _BmpHeader:
     )
 
 
-def _decode(data: bytes) -> Array:
+def _decode(header: _BmpHeader, data: bytes) -> Array:
     reader = ByteReader(io.BytesIO(data))
-    header = _header(reader)
     (height, width), bits = header.shape, header.bits
     if header.coding in (_RUNS_OF_8, _RUNS_OF_4):
         rows, bits = _expand_runs(data, header), 8

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -19,12 +20,7 @@ _LONGEST_HEADER = 1 << 16
 
 def open_images(request: Request) -> list[FileSource]:
     """The file's one image, as a source."""
-    return [WholeFileSource(request, _header(request.reader)[0], _decode)]
-
-
-def _header(reader: ByteReader) -> tuple[StoredHeader, int, int]:
-    """The header, the value of white, and the offset at which the pixels start."""
-    match = _HEADER.match(reader.head(_LONGEST_HEADER))
+    match = _HEADER.match(request.reader.head(_LONGEST_HEADER))
     if not match:
         raise damaged("its header is incomplete")
     width, height, white = [*(int(number) for number in match.groups() if number), 1][:3]
@@ -33,12 +29,13 @@ def _header(reader: ByteReader) -> tuple[StoredHeader, int, int]:
     require_within_limit((height, width), 1)
     dtype = np.dtype(np.uint8 if white < 256 else np.uint16)
     count = 3 if match[0][1] in b"36" else 1
-    return StoredHeader((height, width), count, dtype, False, Metadata()), white, match.end()
+    stored = StoredHeader((height, width), count, dtype, False, Metadata())
+    return [WholeFileSource(request, stored, partial(_decode, stored, white, match.end()))]
 
 
-def _decode(data: bytes) -> Array:
+def _decode(stored: StoredHeader, white: int, start: int, data: bytes) -> Array:
+    """The pixels that begin at offset `start`, scaled to 8 bits if `white` is below 255."""
     reader = ByteReader(io.BytesIO(data))
-    stored, white, start = _header(reader)
     (height, width), kind = stored.shape, data[1:2]
     count = height * width * stored.samples
     if kind == b"4":

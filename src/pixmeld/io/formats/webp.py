@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import imagecodecs
 import numpy as np
@@ -19,7 +20,9 @@ _PICTURE_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
 
 def open_images(request: Request) -> list[FileSource]:
     """The file's one image, as a source."""
-    return [WholeFileSource(request, _describe(request.reader), _decode)]
+    stored = _describe(request.reader)
+    decode = partial(imagecodecs.webp_decode, hasalpha=stored.has_alpha)
+    return [WholeFileSource(request, stored, decode)]
 
 
 def _describe(reader: ByteReader) -> StoredHeader:
@@ -43,10 +46,6 @@ def _describe(reader: ByteReader) -> StoredHeader:
     require_within_limit((height, width), 1)
     metadata = replace(of_exif_block(body(b"EXIF")), icc=body(b"ICCP"))
     return StoredHeader((height, width), 3 + has_alpha, np.dtype(np.uint8), has_alpha, metadata)
-
-
-def _decode(data: bytes) -> Array:
-    return imagecodecs.webp_decode(data, hasalpha=_describe(ByteReader(io.BytesIO(data))).has_alpha)
 
 
 def _chunks(reader: ByteReader) -> dict[bytes, tuple[int, int]]:
