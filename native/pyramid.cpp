@@ -76,19 +76,19 @@ struct Pair {
 template <Index radius>
 VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom) {
     const Index rows = height(p.out), size = width(p.out);
-    constexpr Index window = 2 * radius + 1;
+    constexpr Index side = 2 * radius + 1;
     float *line = scratch[0], *fused = scratch[1];
     float *lead = scratch[2], *power = scratch[3], *cross = scratch[4];
-    float *ring_a[window], *ring_b[window];
-    for (Index i = 0; i < window; ++i) ring_a[i] = scratch[5 + i], ring_b[i] = scratch[5 + window + i];
+    float *ring_a[side], *ring_b[side];
+    for (Index i = 0; i < side; ++i) ring_a[i] = scratch[5 + i], ring_b[i] = scratch[5 + side + i];
 
     for (Index y = top - 2 * radius; y < bottom; ++y) {
-        std::rotate(ring_a, ring_a + 1, ring_a + window);
-        std::rotate(ring_b, ring_b + 1, ring_b + window);
+        std::rotate(ring_a, ring_a + 1, ring_a + side);
+        std::rotate(ring_b, ring_b + 1, ring_b + side);
         const Index next = mirror(y + radius, rows);
-        step_row<false>(row(p.a, next), p.coarse_a, next, rows, size, p.floor, line, ring_a[window - 1],
+        step_row<false>(row(p.a, next), p.coarse_a, next, rows, size, p.floor, line, ring_a[side - 1],
                         row_or_last(p.a, next + 1));
-        step_row<false>(row(p.b, next), p.coarse_b, next, rows, size, p.floor, line, ring_b[window - 1],
+        step_row<false>(row(p.b, next), p.coarse_b, next, rows, size, p.floor, line, ring_b[side - 1],
                         row_or_last(p.b, next + 1));
         if (y < top) continue;
 
@@ -96,14 +96,14 @@ VECTORISED void pair_rows(const Pair &p, Rows &scratch, Index top, Index bottom)
 #pragma omp simd
             for (Index x = 0; x < size; ++x) {
                 float sum = term(ring_a[0][x], ring_b[0][x]);
-                for (Index i = 1; i < window; ++i) sum += term(ring_a[i][x], ring_b[i][x]);
+                for (Index i = 1; i < side; ++i) sum += term(ring_a[i][x], ring_b[i][x]);
                 sums[x] = sum;
             }
             mirror_ends(sums, size, radius);
         };
         const auto window = [&](const float *sums, Index x) {
             float sum = sums[x - radius];
-            for (Index i = 1; i < window; ++i) sum += sums[x - radius + i];
+            for (Index i = 1; i < side; ++i) sum += sums[x - radius + i];
             return sum;
         };
         // Only the difference of the energies decides, which halves the sums.
