@@ -50,12 +50,44 @@ VECTORISED void energy_rows(const ConstBand &band, Index radius, const Plane &ou
     }
 }
 
+// The same sums in the same order, held in registers: for the usual windows.
+template <Index parts, Index radius>
+VECTORISED void small_energy_rows(const ConstBand &band, const Plane &out, float *line, Index top,
+                                  Index bottom) {
+    const Index size = width(band);
+    for (Index y = top; y < bottom; ++y) {
+        const float *in[2 * radius + 1];
+        for (Index i = 0; i <= 2 * radius; ++i) in[i] = row(band, mirror(y + i - radius, height(band)));
+        const float *next = row_or_last(band, y + radius + 2);
+        float *result = row(out, y);
+        along_row(size, [&](Index x) {
+            float sum = 0;
+            for (const float *z : in)
+                for (Index j = 0; j < parts; ++j) sum += z[parts * x + j] * z[parts * x + j];
+            line[x] = sum;
+        }, [&](Index x) { prefetch(next + parts * x), prefetch(next + parts * (x + 8)); });
+        mirror_ends(line, size, radius);
+        each(1, 0, size, [=](Index x, Index) {
+            float sum = line[x - radius];
+            for (Index i = 1 - radius; i <= radius; ++i) sum += line[x + i];
+            result[x] = sum;
+        });
+    }
+}
+
 void energy(const ConstBand &band, Index window, const Plane &out, Index top, Index bottom) {
     require_same_size(band, out);
     require_parts(band);
     require_strip(out, top, bottom);
     require(window > 0 && window % 2 && window < 1024, "the window must be odd");
     Rows scratch(1, width(band), window / 2);
+    const bool real = band.shape(2) == 1;
+    if (window == 3)
+        return real ? small_energy_rows<1, 1>(band, out, scratch[0], top, bottom)
+                    : small_energy_rows<2, 1>(band, out, scratch[0], top, bottom);
+    if (window == 5)
+        return real ? small_energy_rows<1, 2>(band, out, scratch[0], top, bottom)
+                    : small_energy_rows<2, 2>(band, out, scratch[0], top, bottom);
     energy_rows(band, window / 2, out, scratch[0], top, bottom);
 }
 

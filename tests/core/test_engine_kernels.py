@@ -115,7 +115,7 @@ def test_fuse_pair(shape, window, threshold, rng):
 @pytest.mark.parametrize("parts", [1, 2])
 def test_rule_kernels(shape, parts, rng):
     band, kept = rng.standard_normal((2, *shape, parts), np.float32)
-    for window in (1, 3, 9):
+    for window in (1, 3, 5, 9):
         expected = smooth((band**2).sum(axis=2), np.ones(window))
         np.testing.assert_allclose(run(rules.energy, blank(shape), band, window), expected, 1e-5)
 

@@ -70,7 +70,8 @@ class Curvelet(Directional):
         levels = []
         for level in range(self.depth(shape)):
             directions = max(_FEWEST_DIRECTIONS, self.directions >> level)
-            levels.append(CurveletLevel(size, directions // 2, self.overlap))
+            first, last = level == 0, level == self.depth(shape) - 1
+            levels.append(CurveletLevel(size, directions // 2, self.overlap, first, last))
             size = levels[-1].lowpass
         return PeriodicPlan(shape, paddings, levels, np.complex64)
 
@@ -91,10 +92,17 @@ class CurveletLevel:
         shape: The height and width of its periodic input.
         per_cone: The number of bands in each of the two cones.
         overlap: As for `Curvelet`.
+        first: Whether `join` returns an image. Otherwise it hands the finer level a half
+            spectrum, which spares two FFTs. `split` takes no such short cut: other rounding would
+            settle a rule's near ties differently, and so change the picture.
+        last: Whether `join` takes the low-pass band as an image, rather than a half spectrum.
     """
 
-    def __init__(self, shape: Shape, per_cone: int, overlap: float) -> None:
+    def __init__(
+        self, shape: Shape, per_cone: int, overlap: float, first: bool = True, last: bool = True
+    ) -> None:
         rows, columns = shape
+        self._first, self._last = first, last
         cones = [_Cone(shape, axis, per_cone, overlap) for axis in (0, 1)]
         self._wedges = parallel_map(
             lambda i: cones[i // per_cone].wedge(i % per_cone), range(2 * per_cone)
@@ -109,8 +117,7 @@ class CurveletLevel:
         self._whole, self._low = _HalfSpectrum(shape), _HalfSpectrum(self.lowpass)
 
     def split(self, image: Floats, details: Sequence[Array]) -> Floats:
-        self._whole.analyse(image)
-        spectrum = self._whole.values
+        spectrum = self._whole.analyse(image)
 
         def cut(i: int) -> None:
             if i == _LOWPASS:
@@ -125,7 +132,7 @@ class CurveletLevel:
         parallel_map(cut, range(_LOWPASS, len(details)))
         return self._low.image
 
-    def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
+    def join(self, lowpass: Array, details: Sequence[Array]) -> Array:
         spectrum = self._whole.values
         spectrum.view(np.float32).fill(0)
         waiting: dict[int, Array] = {}
@@ -133,9 +140,6 @@ class CurveletLevel:
 
         def add(i: int) -> None:
             nonlocal turn
-            if i == _LOWPASS:
-                self._low.analyse(lowpass)
-                return
             waiting[i] = cv2.dft(details[i][..., None].view(np.float32)).reshape(-1, 2)
             # Neighbouring wedges share frequencies; a fixed order keeps the sums repeatable.
             with lock:
@@ -143,12 +147,14 @@ class CurveletLevel:
                     kernels.scatter(waiting.pop(turn), *self._wedges[turn].table, _pairs(spectrum))
                     turn += 1
 
-        parallel_map(add, range(_LOWPASS, len(details)))
+        parallel_map(add, range(len(details)))
         # The kernel adds halves, for the mirror images to complete; these columns have no other.
         spectrum[:, self._whole.edges] *= 2
-        spectrum[self._kept] += self._low.values[self._kept] * self._window
-        self._whole.synthesise()
-        return self._whole.image
+        # The FFT along rows is not scaled, so a trip to the image and back gains the row's length.
+        low = self._low.analyse(lowpass) if self._last else lowpass * self.lowpass[1]
+        spectrum[self._kept] += low[self._kept] * self._window
+        # Those columns still lack their mirror halves, which the finest level's synthesis adds.
+        return self._whole.synthesise() if self._first else spectrum
 
 
 class _HalfSpectrum:
@@ -166,7 +172,7 @@ class _HalfSpectrum:
         self._packed = self.values.view(np.float32)[:, 1 : columns + 1]
         self.image = np.empty(shape, np.float32)
 
-    def analyse(self, image: Floats) -> None:
+    def analyse(self, image: Floats) -> Array:
         def along_rows(top: int, bottom: int) -> None:
             cv2.dft(image[top:bottom], self._packed[top:bottom], cv2.DFT_ROWS)
 
@@ -174,8 +180,9 @@ class _HalfSpectrum:
         self.values[:, 0] = self._packed[:, 0].copy()
         self.values.imag[:, self.edges] = 0
         self._down_columns(np.fft.fft)
+        return self.values
 
-    def synthesise(self) -> None:
+    def synthesise(self) -> Floats:
         def along_rows(top: int, bottom: int) -> None:
             flags = cv2.DFT_ROWS | cv2.DFT_REAL_OUTPUT
             cv2.idft(self._packed[top:bottom], self.image[top:bottom], flags)
@@ -183,6 +190,7 @@ class _HalfSpectrum:
         self._down_columns(np.fft.ifft)
         self._packed[:, 0] = self.values.real[:, 0]
         over_strips(along_rows, self.image.shape)
+        return self.image
 
     def _down_columns(self, transform: Callable[..., Array]) -> None:
         def run(first: int, last: int) -> None:

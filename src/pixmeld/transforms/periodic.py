@@ -44,8 +44,8 @@ class Level(Protocol):
     def split(self, image: Floats, details: Sequence[Array]) -> Floats:
         """Fill `details`, and return the low-pass band."""
 
-    def join(self, lowpass: Floats, details: Sequence[Array]) -> Floats:
-        """Rebuild the image that `split` gave these bands for."""
+    def join(self, lowpass: Array, details: Sequence[Array]) -> Array:
+        """Rebuild the input of `split`, in the form that the finer level's `join` takes."""
 
 
 class Padding:
