@@ -144,6 +144,42 @@ void match(const ConstPlane &joint, const ConstPlane &total, const ConstBand &su
               sum.shape(2), top * width(sum), bottom * width(sum));
 }
 
+VECTORISED void match_pair_rows(const ConstPlane &a, const ConstPlane &b, float threshold,
+                                const Plane &out, Rows &scratch, Index top, Index bottom) {
+    const Index size = width(out);
+    float *of_a = scratch[0], *of_b = scratch[1], *of_sum = scratch[2];
+    for (Index y = top; y < bottom; ++y) {
+        const Index above = mirror(y - 1, height(out)), below = mirror(y + 1, height(out));
+        const float *a0 = row(a, above), *a1 = row(a, y), *a2 = row(a, below);
+        const float *b0 = row(b, above), *b1 = row(b, y), *b2 = row(b, below);
+        const auto squares = [](float p, float q, float r) { return p * p + q * q + r * r; };
+        each(1, 0, size, [=](Index x, Index) {
+            of_a[x] = squares(a0[x], a1[x], a2[x]);
+            of_b[x] = squares(b0[x], b1[x], b2[x]);
+            of_sum[x] = squares(a0[x] + b0[x], a1[x] + b1[x], a2[x] + b2[x]);
+        });
+        for (float *line : {of_a, of_b, of_sum}) mirror_ends(line, size, 1);
+        float *result = row(out, y);
+        each(1, 0, size, [=](Index x, Index) {
+            const auto across = [x](const float *line) { return line[x - 1] + line[x] + line[x + 1]; };
+            const float energy_a = across(of_a), energy_b = across(of_b), total = energy_a + energy_b;
+            const float kept = stronger(energy_b, b1[x], energy_a, a1[x]);
+            const float share = mean_share(across(of_sum) - total, total, threshold);
+            result[x] = kept + share * ((a1[x] + b1[x]) * 0.5f - kept);
+        });
+    }
+}
+
+// `energy`, `take` and `match` in one pass, with the same rounding: two real bands, a window of 3.
+void match_pair(const ConstPlane &a, const ConstPlane &b, double threshold, const Plane &out,
+                Index top, Index bottom) {
+    require_same_size(a, b, out);
+    require_strip(out, top, bottom);
+    require(threshold < 1, "the threshold must be under 1");
+    Rows scratch(3, width(out), 1);
+    match_pair_rows(a, b, float(threshold), out, scratch, top, bottom);
+}
+
 // Votes in `size` windows of a padded block, whose rows lie `stride` apart. The block is taken as
 // one long row, as a band's own rows are too short for wide vectors.
 VECTORISED void vote_run(const Source *block, Index stride, Index window, Source count, Index size,
@@ -220,6 +256,7 @@ Family family("rules", [](nb::module_ &module) {
     kernel(module, "take", &take);
     kernel(module, "rank", &rank);
     kernel(module, "match", &match);
+    kernel(module, "match_pair", &match_pair);
     kernel(module, "vote", &vote);
     kernel(module, "follow", &follow);
 });

@@ -139,6 +139,17 @@ def test_rule_kernels(shape, parts, rng):
 
 
 @each_shape
+def test_match_pair_kernel(shape, rng):
+    a, b = rng.standard_normal((2, *shape), np.float32)
+    b += a
+    of_a, of_b, cross = (smooth(term, np.ones(3)) for term in (a * a, b * b, 2 * a * b))
+    kept = np.where(of_a > of_b, a, b)
+    share = np.clip((cross / (of_a + of_b) - 0.5) / 0.5, 0, 1)
+    found = run(rules.match_pair, blank(shape), a, b, 0.5)
+    np.testing.assert_allclose(found, kept + share * ((a + b) / 2 - kept), atol=1e-5)
+
+
+@each_shape
 @pytest.mark.parametrize("window", [1, 3, 5, 21])
 def test_vote_kernel(shape, window, rng):
     winners = rng.choice(np.uint16([0, 1, 2, 0xFFFF]), shape)

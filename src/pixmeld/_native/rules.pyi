@@ -18,6 +18,9 @@ def match(
     bottom: int,
     /,
 ) -> None: ...
+def match_pair(
+    a: Floats, b: Floats, threshold: float, out: Floats, top: int, bottom: int, /
+) -> None: ...
 def vote(winners: Array, count: int, window: int, out: Array, top: int, bottom: int, /) -> None: ...
 def follow(
     chosen: Array, source: int, band: Floats, kept: Floats, top: int, bottom: int, /

@@ -74,10 +74,12 @@ class Match(Rule):
 
     def start(self) -> Accumulator:
         energy = Energy(window=self.window)
-        return _Matcher(energy, self.threshold) if self.threshold < 1 else energy.start()
+        return Matcher(energy, self.threshold) if self.threshold < 1 else energy.start()
 
 
-class _Matcher(Selector):
+class Matcher(Selector):
+    """The accumulator of `Match`: it selects by energy, and keeps the sums for the mean."""
+
     def __init__(self, rule: Energy, threshold: float) -> None:
         super().__init__(rule)
         self._threshold = threshold
@@ -98,6 +100,16 @@ class _Matcher(Selector):
             over_strips(kernels.match, guide.shape, *arguments)
         self._sums.count = 0
         return super().finish()
+
+    def takes_pair(self, band: Array) -> bool:
+        """Whether `fuse_pair` can combine two bands like this one."""
+        return self.rule.window == 3 and band.dtype == np.float32
+
+    def fuse_pair(self, a: Array, b: Array) -> Array:
+        """Return what adding two grey sources and finishing would, in one pass over memory."""
+        fused = self.buffers.get(0, a.shape)
+        over_strips(kernels.match_pair, a.shape, a, b, self._threshold, fused)
+        return fused
 
 
 @dataclass(frozen=True)

@@ -152,6 +152,14 @@ def test_sharing_out_bands_changes_nothing(method, rng):
     np.testing.assert_array_equal(*results)
 
 
+def test_a_pair_matched_in_one_pass_equals_a_streamed_one(rng, monkeypatch):
+    scenes = [list(rng.random((count, 41, 57), np.float32)) for count in (2, 3, 2)]
+    scenes.append([scenes[0][0], 1 - scenes[0][0]])
+    quick = list(map(pixmeld.Fuser("dwt"), scenes))
+    monkeypatch.setattr(multiscale_plan, "_KEPT_BANDS_BYTES", 0)
+    np.testing.assert_array_equal(quick, list(map(pixmeld.Fuser("dwt"), scenes)))
+
+
 def test_a_users_rule_runs_on_the_callers_thread(rng):
     threads = set()
 

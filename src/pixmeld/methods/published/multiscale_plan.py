@@ -17,6 +17,7 @@ from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Fused, Plan, Statistics
 from pixmeld.methods.published.pyramid_pair import PyramidPair
 from pixmeld.rules.base import Accumulator, Rule, as_band
+from pixmeld.rules.blending import Matcher
 from pixmeld.rules.denoise import Denoiser, shrink
 from pixmeld.rules.function import FunctionRule
 from pixmeld.rules.majority import follow_vote, overruled
@@ -28,9 +29,10 @@ SourceBands = list[tuple[Array, ...]]
 """One source's coefficients: per band (low-pass last), the luminance's and then any channels'."""
 
 _KEPT_BANDS_BYTES = 256 << 20
-"""The most memory spent to spare the majority check a second transform of every source.
+"""The most memory spent on holding every source's bands, rather than one's at a time.
 
-It holds a 1080p colour pair in curvelets. Anything larger is transformed twice, in flat memory.
+That spares the majority check a second transform, and lets a pair be matched in one pass. It holds
+a 1080p colour pair in curvelets; anything larger streams, in flat memory.
 """
 _LEAST_SHARED_PIXELS = 1 << 17
 """The bands of a smaller image are combined sooner than threads can hand them over."""
@@ -137,10 +139,20 @@ class MultiscalePlan(Plan[Shrinkage]):
         def add(accumulator: Accumulator, slots: Sequence[Array]) -> None:
             accumulator.add(slots[0], slots[-channels:])
 
+        def pair_matcher(one: Accumulator, slots: Sequence[Array]) -> Matcher | None:
+            plain_pair = count == 2 and channels == 1 and not window
+            return (
+                one
+                if plain_pair and isinstance(one, Matcher) and one.takes_pair(slots[0])
+                else None
+            )
+
         def finish(
             accumulator: Accumulator, like: Sequence[Array], *kept_slots: Sequence[Array]
         ) -> tuple[list[Array], Array | None]:
             """All the work on a kept band is done at once, while it is in the processor's cache."""
+            if kept_slots and (matcher := pair_matcher(accumulator, like)):
+                return [matcher.fuse_pair(*(slots[0] for slots in kept_slots))], None
             for slots in kept_slots:
                 add(accumulator, slots)
             fused = _checked(accumulator.finish(), like[-channels:])
@@ -154,7 +166,8 @@ class MultiscalePlan(Plan[Shrinkage]):
             if not accumulators:
                 accumulators = [self._recipe.detail.start() for _ in bands[1:]]
                 accumulators.append(self._recipe.lowpass.start())
-            if not self._can_keep(bands, count):
+            worth_keeping = window or pair_matcher(accumulators[0], bands[0])
+            if not (worth_keeping and self._can_keep(bands, count)):
                 self._per_band(add, accumulators, bands)
                 continue
             kept.append(bands)
@@ -169,11 +182,11 @@ class MultiscalePlan(Plan[Shrinkage]):
         return list(fused)
 
     def _can_keep(self, bands: SourceBands, count: int) -> bool:
-        """Whether to hold the bands of all `count` sources for the majority check."""
+        """Whether the bands of all `count` sources can be held at once."""
         extra_bytes = (count - 1) * sum(band.nbytes for slots in bands for band in slots)
         # A user's transform may return the same arrays every time.
         intact = self._built_in_rules and _is_built_in(self._transform)
-        return bool(self._recipe.vote) and intact and extra_bytes <= _KEPT_BANDS_BYTES
+        return intact and extra_bytes <= _KEPT_BANDS_BYTES
 
     def _per_band(self, step: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
         """Call `step` with each band's item of every column. Threads share out whole bands."""
