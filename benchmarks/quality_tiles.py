@@ -15,6 +15,7 @@ import pixmeld
 from pixmeld import io
 from pixmeld.methods.registry import NAMES, parse_method
 from pixmeld.parallel.tiles import fuse_tiles
+from pixmeld.pipeline.prepare import prepare
 
 _TILE = 512
 
@@ -37,10 +38,10 @@ def main(methods: list[str] | None = None) -> None:
     for method in methods or [name for name in NAMES if name not in ("auto", "exposure")]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
-            done = fuse_tiles(io.open_sources(pair), path, parse_method(method), tile=_TILE)
+            job, _ = fuse_tiles(prepare(pair), path, parse_method(method), tile=_TILE)
             error = (io.read(path).astype(float) - pixmeld.explain(pair, method).image) / 257
         step = np.diff(error, axis=1)[:, _TILE - 1 :: _TILE]
-        margin = getattr(done.job.tiling(), "margin", None)
+        margin = getattr(job.tiling(), "margin", None)
         figures = np.abs(error).max(), np.sqrt(np.mean(error**2)), np.sqrt(np.mean(step**2))
         print(f"| `{method}` | {margin} | {' | '.join(f'{x:.2f}' for x in figures)} |", flush=True)
 

@@ -53,7 +53,7 @@ def mixed(page: Page) -> None:
     for name, case in cases.MIXED.items():
         found = case.measure()
         rows.append([name, *map(decibels, found), verdict(case.misses(found))])
-    page.table("mixed", ["Stack", *cases.MIXED_COLUMNS, "Agrees"], rows)
+    page.table("mixed", ["Sources", *cases.MIXED_COLUMNS, "Agrees"], rows)
 
 
 def spoiled_thermal_pairs(page: Page) -> None:

@@ -6,14 +6,13 @@ import lazy_loader
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from pixmeld import metrics, rules, transforms
-    from pixmeld.api import Fuser, explain, fuse
+    from pixmeld.api import Fuser, align, explain, fuse
+    from pixmeld.core.alignment import Aligned
     from pixmeld.core.errors import PixmeldError, PixmeldWarning
     from pixmeld.core.threads import set_threads
     from pixmeld.io import read, write
     from pixmeld.methods.published.multiscale import Multiscale
-    from pixmeld.pipeline.aligning import align
-    from pixmeld.pipeline.job import Result
-    from pixmeld.registration import Aligned
+    from pixmeld.pipeline.result import Result
     from pixmeld.report import Comparison, compare
     from pixmeld.workflows.scoring import score
 
@@ -47,14 +46,13 @@ if not TYPE_CHECKING:
         __name__,
         ["metrics", "rules", "transforms"],
         {
-            "api": ["Fuser", "explain", "fuse"],
+            "api": ["Fuser", "align", "explain", "fuse"],
             "core.errors": ["PixmeldError", "PixmeldWarning"],
             "core.threads": ["set_threads"],
             "io": ["read", "write"],
             "methods.published.multiscale": ["Multiscale"],
-            "pipeline.aligning": ["align"],
-            "pipeline.job": ["Result"],
-            "registration": ["Aligned"],
+            "pipeline.result": ["Result"],
+            "core.alignment": ["Aligned"],
             "report": ["Comparison", "compare"],
             "workflows.scoring": ["score"],
         },

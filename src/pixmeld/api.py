@@ -1,71 +1,78 @@
-"""Fusion from Python: `fuse`, `explain` and `Fuser`."""
+"""Fusion and alignment from Python: `fuse`, `explain`, `Fuser` and `align`."""
 
-import os
-import sys
 import threading
-import warnings
-from collections.abc import Iterable
-from typing import Any, cast
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from numpy.typing import ArrayLike
 
 from pixmeld import io
+from pixmeld.core import messages
+from pixmeld.core.alignment import Aligned
 from pixmeld.core.arrays import Array
-from pixmeld.core.errors import PixmeldWarning
-from pixmeld.core.stack import Stack
-from pixmeld.core.values import DataRange, parse_range
+from pixmeld.core.errors import UsageError
+from pixmeld.core.progress import Listener, listening
+from pixmeld.core.values import DataRange
+from pixmeld.io.arrays import has_dask_arrays
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import parse_method
-from pixmeld.pipeline.job import Job, Plans, Result, check_color
+from pixmeld.pipeline import idle_plans
+from pixmeld.pipeline.job import Job, check_color
+from pixmeld.pipeline.prepare import Inputs, StrPath, prepare
+from pixmeld.pipeline.result import Result, result_of
 from pixmeld.pipeline.stream import Stream
-
-Inputs = Iterable[Any] | str | os.PathLike[str]
-"""Arrays or paths. A path may also be a folder, a multi-page TIFF or a glob."""
-
-# Up to this many pixels, the last plan is kept: a loop over `fuse` then allocates little.
-_KEPT_PLAN_PIXELS = 2_500_000
-_idle_plans: list[Plans] = []
 
 
 def fuse(
     sources: Inputs,
     method: str | Method = "auto",
     *,
+    align: StrPath = "none",
     color: str | None = None,
     data_range: DataRange = None,
     alpha: bool = True,
+    channel_axis: int | None = None,
+    progress: Listener | None = None,
 ) -> Array:
-    """Fuse two or more aligned images of one size into one.
+    """Fuse two or more images of one scene into one.
 
     Args:
-        sources: Arrays (height × width, or channels last), paths, or what `align` returns.
-            Dask arrays give a lazy Dask array.
+        sources: Arrays, paths, or what `align` returns. A path may be a file, a folder, a
+            multi-page TIFF or a glob. Dask arrays give a lazy Dask array.
         method: `"name"`, `"name:key=value,..."` or a `Multiscale`.
+        align: `"auto"` aligns as the command does: for the task methods, and only where it helps.
+            Any other mode of `align`, or the path of a saved alignment, always applies.
         color: `"shared"` decides on luminance for every channel; `"luma"` fuses luminance and
             keeps the colour of the sources that have some; `"independent"` goes band by band.
             By default the method picks.
         data_range: The value of white, or `(black, white)`. By default integers span their
             type's range, and floats 0..1 if they lie there, otherwise their common range.
-        alpha: Whether the last of two or four channels of an array is transparency, not a band.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels, in the sources and the result:
+            0 for channels first. By default the last, or the one that xarray's names point to.
+        progress: A function of `(stage, done, total)`, called on this thread as the work goes on.
+            An exception from it cancels the work.
 
     Returns:
-        An array of the sources' size and widest type. Whatever was skipped or adjusted is
-        reported as a `PixmeldWarning`.
+        An array of the sources' size and widest type. Whatever was skipped, or makes the picture
+        doubtful, is reported as a `PixmeldWarning`.
 
     >>> import numpy as np
     >>> fuse([np.zeros((1, 2), np.uint8), np.full((1, 2), 100, np.uint8)], "average")
     array([[50, 50]], dtype=uint8)
     """
-    # Before the method is looked at, since in fuse(a, b) that is the second image.
-    io.require_list(sources)
-    if "dask.array" in sys.modules:
-        from pixmeld.parallel import dask_arrays
+    if has_dask_arrays(sources):
+        from pixmeld.parallel.dask_arrays import fuse_lazily
 
-        if dask_arrays.has_dask_arrays(sources):
-            parsed = parse_method(method)
-            return cast(
-                Array, dask_arrays.fuse_lazily(sources, parsed, color, data_range, alpha=alpha)
-            )
-    result = _fuse(sources, method, color, data_range, alpha, want_map=False)
-    _warn(result.warnings)
+        io.require_list(sources)
+        if align != "none":
+            raise UsageError("Dask arrays cannot be aligned lazily; compute them first")
+        lazy = fuse_lazily(sources, parse_method(method), color, data_range, alpha, channel_axis)
+        return cast(Array, lazy)
+    result = _fuse(sources, method, align, color, data_range, alpha, channel_axis, progress, False)
+    messages.issue(result.warnings)
     return result.image
 
 
@@ -73,13 +80,30 @@ def explain(
     sources: Inputs,
     method: str | Method = "auto",
     *,
+    align: StrPath = "none",
     color: str | None = None,
     data_range: DataRange = None,
     alpha: bool = True,
+    channel_axis: int | None = None,
+    progress: Listener | None = None,
 ) -> Result:
-    """As `fuse`, but returns the `image` with its `source_map`, `method` and `warnings`."""
-    io.require_list(sources)
-    return _fuse(sources, method, color, data_range, alpha, want_map=True)
+    """Fuse as `fuse` does, and also tell how the picture came about.
+
+    Args:
+        sources: Arrays, paths, or what `align` returns.
+        method: `"name"`, `"name:key=value,..."` or a `Multiscale`.
+        align: `"auto"` to align as the command does, another mode, or a saved alignment.
+        color: `"shared"`, `"luma"` or `"independent"`; by default the method picks.
+        data_range: The value of white, or `(black, white)`, if not those of the type.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+        progress: A function of `(stage, done, total)`. An exception from it cancels the work.
+
+    Returns:
+        A `Result`, with the `image`, its `source_map`, the `method` in full, and the `warnings`,
+        which are not issued. `Result.save` writes it with its sources' metadata.
+    """
+    return _fuse(sources, method, align, color, data_range, alpha, channel_axis, progress, True)
 
 
 class Fuser:
@@ -87,6 +111,13 @@ class Fuser:
 
     Task methods follow the statistics of recent frames, and `auto` chooses once. Each call
     returns a new array. Calls from several threads take turns.
+
+    Args:
+        method: `"name"`, `"name:key=value,..."` or a `Multiscale`.
+        color: `"shared"`, `"luma"` or `"independent"`; by default the method picks.
+        data_range: The value of white, or `(black, white)`, if not those of the type.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
     """
 
     def __init__(
@@ -96,18 +127,22 @@ class Fuser:
         color: str | None = None,
         data_range: DataRange = None,
         alpha: bool = True,
+        channel_axis: int | None = None,
     ) -> None:
-        check_color(color)
-        parse_range(data_range)
-        self._stream = Stream(parse_method(method), color)
-        self._data_range, self._alpha = data_range, alpha
+        self._stream = Stream(
+            parse_method(method), color, data_range, alpha=alpha, channel_axis=channel_axis
+        )
         self._lock = threading.Lock()
 
     def __call__(self, sources: Inputs) -> Array:
-        opened, _ = _open(sources, self._data_range, self._alpha)
+        """Fuse the next frames.
+
+        Args:
+            sources: Arrays or paths of one size, or what `Aligned.apply` makes of a rig's frames.
+        """
         with self._lock:
-            result = self._stream.fuse(opened)
-        _warn(result.warnings)
+            result = self._stream.fuse(sources)
+        messages.issue(result.warnings)
         return result.image
 
     def reset(self) -> None:
@@ -116,45 +151,80 @@ class Fuser:
             self._stream.reset()
 
 
-def _open(inputs: Inputs, data_range: DataRange, alpha: bool) -> tuple[Stack, tuple[str, ...]]:
-    """The sources, and the warnings of the alignment that made them, if one did."""
-    notes: tuple[str, ...] = ()
-    # Looked up, not imported: if alignment was never loaded, these are not its result.
-    alignment = sys.modules.get("pixmeld.registration.aligned")
-    if alignment and isinstance(inputs, alignment.Aligned):
-        items, notes = inputs._sources, tuple(inputs.warnings)
-    else:
-        items = io.open_sources(inputs, alpha=alpha)
-        io.require_same_grid(items)
-    return Stack.of(items, data_range), notes
+def align(
+    sources: Inputs,
+    mode: StrPath = "auto",
+    *,
+    kind: str | None = None,
+    points: ArrayLike | None = None,
+    save: StrPath | None = None,
+    alpha: bool = True,
+    channel_axis: int | None = None,
+    progress: Listener | None = None,
+) -> Aligned:
+    """Bring images of one scene into one frame, to a fraction of a pixel.
+
+    Args:
+        sources: Arrays or paths, as for `fuse`. Those of different sensors may differ in size,
+            and take the frame of the largest.
+        mode: `auto`, which leaves aligned sources untouched, `none`, `translation`, `similarity`,
+            `affine`, `homography`, or the path of a saved alignment.
+        kind: `focus`, `exposure` or `multimodal`. By default the pixels tell. `auto` later fuses
+            the result as this kind.
+        points: Matching points to use in place of the pixels. Each is its x and y in every source,
+            so `(x1, y1, x2, y2)` for a pair.
+        save: A JSON file to write, for use as `mode` on other frames from the same rig.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+        progress: A function of `(stage, done, total)`. An exception from it cancels the work.
+
+    Returns:
+        A lazy sequence of arrays that `fuse` accepts. Check its `warnings`: a source that cannot
+        be aligned is named there, and never warped on a guess.
+    """
+    from pixmeld.workflows.aligning import align_sources
+
+    with listening(progress):
+        return align_sources(
+            sources,
+            mode,
+            kind=kind,
+            points=points,
+            save=None if save is None else Path(save),
+            alpha=alpha,
+            channel_axis=channel_axis,
+        )
 
 
 def _fuse(
-    inputs: Inputs,
+    sources: Inputs,
     method: str | Method,
+    align: StrPath,
     color: str | None,
     data_range: DataRange,
     alpha: bool,
-    *,
+    channel_axis: int | None,
+    progress: Listener | None,
     want_map: bool,
 ) -> Result:
+    # Before the method is looked at, since in fuse(a, b) that is the second image.
+    io.require_list(sources)
     parsed = parse_method(method)
     check_color(color)
-    sources, earlier = _open(inputs, data_range, alpha)
-    job = Job.prepare(sources, parsed, color)
     # A user's own parts may have changed since the last call.
-    if not isinstance(method, str) or sources.shape[0] * sources.shape[1] > _KEPT_PLAN_PIXELS:
-        result = job.run(sources, want_map=want_map)
-    else:
-        try:
-            plans = _idle_plans.pop()
-        except IndexError:
-            plans = {}
-        result = job.run(sources, plans, want_map=want_map)
-        _idle_plans[:] = [plans]
-    return Result(result.image, result.source_map, result.method, earlier + result.warnings)
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, PixmeldWarning, stacklevel=3)
+    kept = idle_plans.borrowed() if isinstance(method, str) else nullcontext()
+    with listening(progress), messages.collecting() as about_files, kept as plans:
+        stack = prepare(
+            sources,
+            parsed,
+            align=align,
+            data_range=data_range,
+            alpha=alpha,
+            channel_axis=channel_axis,
+        )
+        result = result_of(stack, Job.prepare(stack, parsed, color), plans, want_map=want_map)
+    return replace(
+        result,
+        warnings=messages.warnings_in(about_files) + result.warnings,
+        notes=messages.notes_in(about_files) + result.notes,
+    )

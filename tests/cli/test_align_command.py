@@ -58,7 +58,7 @@ def test_a_skipped_frame_has_no_matrix_and_no_file(run, frames, tmp_path):
     code, out, err = run("align stack -o out --json")
     assert code == 0
     assert [entry["matrix"] is None for entry in json.loads(out)["frames"]] == [1, 0, 0, 0]
-    assert "1.jpg: it is black" in err
+    assert "1.jpg: it is too dark" in err
     assert len(list(tmp_path.glob("out/*"))) == 3
 
 

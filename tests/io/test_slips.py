@@ -52,7 +52,7 @@ def test_pillow_images_must_hold_grey_or_rgb(mode):
 
 
 def test_channels_first_are_pointed_out():
-    with pytest.warns(pixmeld.PixmeldWarning, match="move them last"):
+    with pytest.warns(pixmeld.PixmeldWarning, match="give channel_axis=0"):
         pixmeld.fuse([A.transpose(2, 0, 1), B.transpose(2, 0, 1)], "average")
 
 

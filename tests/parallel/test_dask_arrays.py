@@ -15,7 +15,7 @@ METHOD = "laplacian-pyramid:levels=3"
 
 def test_nothing_is_computed_until_asked_and_then_only_what_is_needed(monkeypatch):
     # As for large arrays: small ones are read whole for their statistics.
-    monkeypatch.setattr("pixmeld.core.source._KEPT_BYTES", 0)
+    monkeypatch.setattr("pixmeld.core.cache.MEMORY_BYTES", 0)
     images, seen = focus_pair((300, 1500)), []
 
     def watch(block, block_id=None):

@@ -14,22 +14,26 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pixmeld
 from pixmeld import io
-from pixmeld.core import source as core_source
+from pixmeld.core import cache
 from pixmeld.methods.base import Capabilities
 from pixmeld.methods.published.average import Average
 from pixmeld.methods.registry import parse_method
 from pixmeld.parallel import tile_grid
 from pixmeld.parallel.tiles import fuse_tiles
+from pixmeld.pipeline import memory
+from pixmeld.pipeline.prepare import prepare
 
 
 def tiled(inputs, output, method="laplacian-pyramid:levels=2", tile=64, **options):
-    done = fuse_tiles(io.open_sources(inputs), output, parse_method(method), tile=tile, **options)
+    method = parse_method(method)
+    stack = prepare(inputs, method, data_range=options.pop("data_range", None))
+    done = fuse_tiles(stack, output, method, tile=tile, **options)
     return io.read(output), done
 
 
 @pytest.fixture
 def nothing_fits(monkeypatch):
-    monkeypatch.setattr(core_source, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(cache, "MEMORY_BYTES", 0)
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -52,7 +56,7 @@ def test_tiled_equals_untiled(tmp_path, method, channels):
     shape = (131, 1203) if channels == 1 else (1103, 150)
     sources = focus_pair(shape, channels)
     image, done = tiled(sources, tmp_path / "out.tif", method, tile=128)
-    assert 2 * done.job.tiling().margin < max(shape)
+    assert 2 * done[0].tiling().margin < max(shape)
     assert np.abs(image.astype(int) - pixmeld.fuse(sources, method)).max() <= 1
 
 
@@ -136,7 +140,7 @@ def test_memory_does_not_follow_the_size(tmp_path):
             tifffile.imwrite(path, image)
         items = io.open_sources(paths)
         tracemalloc.start()
-        fuse_tiles(items, tmp_path / "out.tif", parse_method("dwt:levels=2"), tile=128)
+        fuse_tiles(prepare(items), tmp_path / "out.tif", parse_method("dwt:levels=2"), tile=128)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + image.nbytes / 3
@@ -147,9 +151,9 @@ def test_tiles_are_chosen_for_what_does_not_fit(monkeypatch):
         image = np.broadcast_to(np.uint16(0), (side, side))
         return tile_grid.choose_tile(io.open_sources([image, image]), tile)
 
-    monkeypatch.setattr(tile_grid, "usable_memory", lambda: 1e12)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 1e12)
     assert [chosen(9000), chosen(20000), chosen(20000, 0), chosen(9, 64)] == [None, 2048, None, 64]
-    monkeypatch.setattr(tile_grid, "usable_memory", lambda: 2e9)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 2e9)
     assert [chosen(4000), chosen(9000)] == [None, 2048]
 
 

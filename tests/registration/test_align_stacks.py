@@ -130,10 +130,10 @@ def test_dust_does_not_pin_a_moving_stack(shaken, rng):
 
 
 @pytest.mark.parametrize("place", [0, 3, 7])
-@pytest.mark.parametrize("cause", ["black", "blown", "matches no other"])
+@pytest.mark.parametrize("cause", ["too dark", "blown", "matches no other"])
 def test_a_bad_frame_is_skipped_and_named(shaken, rng, place, cause):
     frames, warps = shaken
-    level = {"black": 3, "blown": 260}.get(cause)
+    level = {"too dark": 3, "blown": 260}.get(cause)
     bad = photo("coffee") if level is None else noisy(np.full(frames[0].shape, level), rng)
     aligned = pixmeld.align([*frames[:place], bad, *frames[place:]], kind="focus")
     (warning,) = aligned.warnings

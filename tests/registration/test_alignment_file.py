@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pixmeld
 from pixmeld.core.source import ArraySource
-from pixmeld.registration import Aligned, record
+from pixmeld.registration import record
 
 # Users keep such files for years: never edit this one.
 SAMPLE = Path(__file__).with_name("rig-version-1.json")
@@ -79,7 +79,7 @@ def test_missing_file_and_other_counts(tmp_path):
 def works_or_is_refused(data):
     items = [ArraySource(image, "source") for image in PAIR]
     try:
-        aligned = Aligned(items, record.parse(data, "rig.json", items))
+        aligned = pixmeld.Aligned(items, record.parse(data, "rig.json", items))
     except pixmeld.PixmeldError as error:
         return str(error).startswith("rig.json ")
     return len({image.shape[:2] for image in aligned}) == 1

@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 from alignment_scenes import similarity
+from scipy.ndimage import gaussian_filter
 
-from pixmeld.core.inspection import sample
-from pixmeld.core.source import ArraySource, Kept
+from pixmeld.core.cache import Cached
+from pixmeld.core.sampling import reduced
+from pixmeld.core.source import ArraySource
 from pixmeld.registration import warping
-from pixmeld.registration.warping import Warp, Warped
+from pixmeld.registration.warping import MatrixWarp, Warped
 
 
 def through(image, matrix, shape=None):
     source = ArraySource(image, "image")
-    return Warped(source, Warp(matrix, source.header.shape, shape or source.header.shape, 0.1))
+    return Warped(
+        source, MatrixWarp(matrix, source.header.shape, shape or source.header.shape, 0.1)
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.int16, np.float32, bool])
@@ -66,19 +70,26 @@ def test_hidden_values_do_not_leak(hide):
 
 
 def test_the_original_is_let_go_once_warped():
-    original = Kept(ArraySource(np.zeros((9, 9)), "image"))
+    class Decoded(ArraySource):
+        in_memory = False
+
+    original = Cached(Decoded(np.zeros((9, 9)), "image"))
     original.load()
-    Warped(original, Warp(similarity((9, 9), x=1), (9, 9), (9, 9))).load()
+    assert original.in_memory
+    Warped(original, MatrixWarp(similarity((9, 9), x=1), (9, 9), (9, 9))).load()
     assert not original.in_memory
 
 
-def test_a_sample_in_blocks_equals_that_of_the_whole_warp(rng):
-    image = rng.integers(0, 256, (300, 400, 3), np.uint8)
+def test_the_preview_of_a_warp_is_the_warp_of_the_preview(rng):
+    image = np.float32(gaussian_filter(rng.random((900, 1200)), 12))
     matrix = np.array([[1.01, 0.02, 5.3], [-0.02, 1.01, 9.7], [0, 0, 1]])
-    warped = Warped(ArraySource(image, "frame"), Warp(matrix, (300, 400), (300, 400), 0.02))
-    part, whole = (sample(source, 128, 16) for source in (warped, Kept(warped)))
-    np.testing.assert_array_equal(part.pixels, whole.pixels)
-    np.testing.assert_array_equal(part.coverage, whole.coverage)
+    warped = Warped(ArraySource(image, "frame"), MatrixWarp(matrix, image.shape, image.shape, 0.02))
+    cheap, whole = reduced(warped, 2), warped.load()
+    expected = whole.pixels.reshape(450, 2, 600, 2).mean((1, 3))
+    assert (
+        np.abs(cheap.pixels[..., 0] - expected)[cheap.coverage == 255].max() < np.ptp(image) / 200
+    )
+    assert np.abs(np.int16(cheap.coverage) - whole.coverage[::2, ::2]).mean() < 1
 
 
 @pytest.mark.parametrize(

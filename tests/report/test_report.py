@@ -10,7 +10,9 @@ from skimage import data
 
 import pixmeld
 from pixmeld import cli
-from pixmeld.report import contest, pictures
+from pixmeld.report import pictures
+from pixmeld.report.gathering import gather
+from pixmeld.workflows import comparing
 
 SHARP = data.astronaut()[20:260, 100:420]
 BLURRED = cv2.GaussianBlur(SHARP, (0, 0), 3)
@@ -45,8 +47,11 @@ def test_each_command_makes_its_result(tmp_path, monkeypatch, shift):
     monkeypatch.chdir(tmp_path)
     pixmeld.write("it's near.png", NEAR)
     pixmeld.write("far.png", np.roll(FAR, shift, axis=1))
-    run = contest.Contest(["it's near.png", "far.png"], None, "auto", "shared", None).run
-    contents, images = run(["focus", "dwt:levels=2"], "sf")
+    paths, methods = ["it's near.png", "far.png"], ["focus", "dwt:levels=2"]
+    options = {"reference": None, "metrics": "sf", "color": "shared", "data_range": None}
+    contents, images = gather(
+        comparing.Contest(paths, methods, align="auto", **options), paths, "auto"
+    )
     assert contents.entries[1].command.startswith("pixmeld align") == (shift > 0)
     for entry in contents.entries[:3]:
         for command in entry.command.split(" && "):
@@ -64,7 +69,7 @@ def test_any_image_gives_a_page(rng, shape, dtype):
 
 
 def test_a_long_stack_is_shown_and_scored_in_part(monkeypatch):
-    monkeypatch.setattr(contest, "_MOST_PIXELS_SCORED", 10 * 120 * 160)
+    monkeypatch.setattr(comparing, "_MOST_PIXELS_SCORED", 10 * 120 * 160)
     with pytest.warns(pixmeld.PixmeldWarning, match="central 160×120"):
         found = pixmeld.compare([NEAR, FAR] * 5, "dwt", metrics="std")
     assert found.scores["dwt"] == pixmeld.score(found.images["dwt"][60:180, 80:240], metrics="std")

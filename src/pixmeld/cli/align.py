@@ -67,19 +67,19 @@ def command(
     """
     if not (output or save or as_json):
         raise click.UsageError("give -o FOLDER, --save FILE.json or --json")
-    from pixmeld import io
-    from pixmeld.core.source import keep_if_few
-    from pixmeld.pipeline.aligning import align
     from pixmeld.registration import record
-    from pixmeld.workflows.aligned_frames import check_folder, write_frames
+    from pixmeld.workflows.aligning import align_sources
 
     with common.progress_bar():
-        items = keep_if_few(io.open_sources(sources))
-        if output:
-            check_folder(Path(output))
-        aligned = align(items, mode, kind=kind, points=points, save=save)
-        if output:
-            write_frames(aligned, Path(output), quality=quality)
+        aligned = align_sources(
+            sources,
+            mode,
+            kind=kind,
+            points=points,
+            save=None if save is None else Path(save),
+            folder=Path(output) if output else None,
+            quality=quality,
+        )
     common.warn(aligned.warnings)
     if as_json:
         common.print_json({"frames": record.frames(aligned)})

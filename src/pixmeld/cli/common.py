@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pixmeld.core import progress
+from pixmeld.core.messages import notes_in, warnings_in
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -98,8 +99,12 @@ def say(message: str) -> None:
 
 
 def warn(messages: Iterable[str]) -> None:
-    for message in messages:
+    """Print warnings on standard error, and then the notes among `messages`."""
+    messages = list(messages)
+    for message in warnings_in(messages):
         say(f"warning: {message}")
+    for note in notes_in(messages):
+        say(note)
 
 
 def print_json(value: object) -> None:
@@ -112,7 +117,7 @@ def progress_bar() -> Iterator[None]:
     start = time.monotonic()
     bar: Progress | None = None
 
-    def show(label: str, done: int, total: int | None) -> None:
+    def show(stage: str, done: int, total: int | None) -> None:
         nonlocal bar
         if bar is None:
             if time.monotonic() - start < _PATIENCE_SECONDS:
@@ -121,7 +126,7 @@ def progress_bar() -> Iterator[None]:
         task = bar.task_ids[0]
         if done == 0:
             bar.reset(task)
-        bar.update(task, description=label, completed=done, total=total)
+        bar.update(task, description=stage, completed=done, total=total)
 
     try:
         with progress.listening(show if sys.stderr.isatty() else None):

@@ -44,12 +44,21 @@ def command(
       pixmeld compare near.png far.png --reference sharp.png -o report.html
     """
     from pixmeld.report.comparison import Comparison, check_report_path
-    from pixmeld.report.contest import Contest
+    from pixmeld.report.gathering import gather
+    from pixmeld.workflows.comparing import Contest
 
     check_report_path(output)
     with common.progress_bar():
-        contest = Contest(sources, reference, align, color, data_range)
-        comparison = Comparison(*contest.run(methods or None, metrics))
+        contest = Contest(
+            sources,
+            methods or None,
+            reference=reference,
+            metrics=metrics,
+            align=align,
+            color=color,
+            data_range=data_range,
+        )
+        comparison = Comparison(*gather(contest, sources, align))
         comparison.save(output)
     common.warn(comparison.warnings)
     click.echo(common.printable(output))

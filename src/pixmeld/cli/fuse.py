@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from pixmeld.cli import common
+from pixmeld.core.messages import warnings_in
 
 
 @click.command("fuse")
@@ -61,19 +62,17 @@ def command(
             source_map=Path(source_map) if source_map else None,
             scheduler=scheduler,
         )
-    common.warn(outcome.warnings)
-    if outcome.choice:
-        common.say(outcome.choice)
+    common.warn(outcome.messages)
     if as_json:
         common.print_json(
             {
                 "output": output,
                 "method": outcome.method,
-                "sources": outcome.sources,
-                "width": outcome.shape[1],
-                "height": outcome.shape[0],
+                "sources": outcome.stack.names,
+                "width": outcome.stack.shape[1],
+                "height": outcome.stack.shape[0],
                 "source_map": source_map,
-                "warnings": outcome.warnings,
+                "warnings": warnings_in(outcome.messages),
             }
         )
     else:

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from pixmeld.cli import common
+from pixmeld.core.messages import warnings_in
 
 
 @click.command("video")
@@ -57,11 +58,9 @@ def command(
     settings = FileSettings(method, align, color, data_range)
     with common.progress_bar():
         outcome = fuse_video([Path(source) for source in sources], Path(output), settings, fps)
-    common.warn(outcome.warnings)
-    if outcome.choice:
-        common.say(outcome.choice)
+    common.warn(outcome.messages)
     if as_json:
         found = {"method": outcome.method, "frames": outcome.frames, "fps": outcome.rate}
-        common.print_json({"output": output, **found, "warnings": outcome.warnings})
+        common.print_json({"output": output, **found, "warnings": warnings_in(outcome.messages)})
     else:
         click.echo(common.printable(output))

@@ -36,6 +36,25 @@ class Buffers:
         return kept
 
 
+def whole_window(shape: Shape) -> Window:
+    """The window that covers an image of `shape`."""
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def window_shape(window: Window) -> Shape:
+    """The height and width of a window."""
+    rows, columns = window
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+def window_within(inner: Window, outer: Window) -> Window:
+    """`inner` counted from the corner of `outer`."""
+    rows, columns = (
+        slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True)
+    )
+    return rows, columns
+
+
 def round_up(value: int, multiple: int) -> int:
     return -(-value // multiple) * multiple
 

@@ -1,4 +1,4 @@
-"""Streaming looks at one source: its range, whether it has colour, and a sample of it."""
+"""What only a source's pixels can tell: its extremes, its gaps, and whether it has colour."""
 
 import math
 from typing import NamedTuple
@@ -6,55 +6,58 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from pixmeld.core.arrays import Array, Shape
-from pixmeld.core.source import Raster, Source
-from pixmeld.core.values import Range, extremes, type_range
+from pixmeld.core.arrays import Array
+from pixmeld.core.source import Header, Source
+from pixmeld.core.values import UNIT, Range, extremes, type_range
 
 
 class Findings(NamedTuple):
+    """The facts about one whole source, on which all windows of it must agree."""
+
     extremes: Range
     """Of the pixels that take part; the type's range where it has one."""
     finite: bool
+    """Whether it is free of NaN and infinity."""
     partial: bool
     """Whether some pixels may not take part."""
     holes: bool
-    """Whether such pixels may hold anything, rather than continue the picture."""
+    """Whether such pixels may hold anything, rather than continue the picture as a warp's do."""
     colored: bool
+    """Whether it has several bands. Grey stored as RGB has one."""
+
+    @classmethod
+    def of_header(cls, header: Header) -> "Findings":
+        """What holds if the pixels bring no surprise."""
+        own = type_range(header.dtype) or UNIT
+        return cls(own, True, header.partial, header.partial, header.channels > 1)
 
 
-def inspect(source: Source, *, check_color: bool) -> Findings:
+def inspect(source: Source) -> Findings:
     """Read `source` only if, and only as far as, its header leaves a question open."""
     header = source.header
-    span = type_range(header.dtype)
-    colored = header.channels > 1 and not (check_color and header.channels == 3)
-    may_be_grey = header.channels == 3 and not colored
-    low, high = span or (math.inf, -math.inf)
-    finite, holes = True, header.partial and not header.extended
-    if span is None or may_be_grey or header.has_alpha:
+    fixed = type_range(header.dtype)
+    _, finite, _, holes, colored = Findings.of_header(header)
+    low, high = fixed or (math.inf, -math.inf)
+    colored &= header.channels != 3
+    if fixed is None or header.channels == 3 or header.has_alpha:
         for strip in source.strips():
             if strip.alpha is not None:
-                holes |= not strip.alpha.min() >= (span or (0, 1))[1]
-            if span is None:
+                holes |= not strip.alpha.min() >= (fixed or UNIT)[1]
+            if fixed is None:
                 (least, greatest), all_finite = extremes(strip.pixels)
                 if holes:
-                    least, greatest = _visible_extremes(strip)
+                    least, greatest = strip.extremes()
                 low, high, finite = min(low, least), max(high, greatest), finite and all_finite
-            colored = colored or (may_be_grey and _has_color(strip.pixels))
-            if colored and span is not None and (holes or not header.has_alpha):
+            colored = colored or (header.channels == 3 and has_color(strip.pixels))
+            if colored and fixed and (holes or not header.has_alpha):
                 break
     holes |= not finite
-    return Findings((low, high), finite, holes or header.partial, holes, colored)
+    return Findings((low, high), finite, holes, holes, colored)
 
 
-def _visible_extremes(raster: Raster) -> Range:
-    visible = np.ones(raster.pixels.shape[:2], bool)
-    for mask in (raster.alpha, raster.coverage):
-        if mask is not None:
-            visible &= mask > 0
-    return extremes(raster.pixels[visible][None])[0] if visible.any() else (math.inf, -math.inf)
+def has_color(pixels: Array) -> bool:
+    """Whether the three channels of some pixel differ."""
 
-
-def _has_color(pixels: Array) -> bool:
     def differs(part: Array) -> bool:
         # OpenCV separates integers several times as fast as NumPy strides through them.
         if part.dtype in (np.uint8, np.uint16) and part.flags.c_contiguous and part.flags.aligned:
@@ -65,39 +68,3 @@ def _has_color(pixels: Array) -> bool:
         return bool(((red < green) | (red > green) | (blue < green) | (blue > green)).any())
 
     return differs(pixels[::16, ::16]) or differs(pixels)
-
-
-def sample(source: Source, side: int, block: int) -> Raster:
-    """About `side`² pixels, in squares of `block` spread evenly; a smaller image comes whole."""
-    rows, columns = _sample_lines(source.header.shape, side, block)
-    pieces = []
-    for top, strip in source.strips_with(rows):
-        if (len(rows), len(columns)) != source.header.shape:
-            inside = rows[(rows >= top) & (rows < top + len(strip.pixels))]
-            strip = strip.picked(inside - top, columns)
-        pieces.append(strip)
-    if len(pieces) == 1:
-        return pieces[0]
-    coverage = [
-        np.full(p.pixels.shape[:2], 255, np.uint8) if p.coverage is None else p.coverage
-        for p in pieces
-    ]
-    alpha = [p.alpha for p in pieces if p.alpha is not None]
-    return Raster(
-        np.concatenate([p.pixels for p in pieces]),
-        np.concatenate(alpha) if alpha else None,
-        np.concatenate(coverage),
-    )
-
-
-def _sample_lines(shape: Shape, side: int, block: int) -> tuple[Array, Array]:
-    share = side / math.sqrt(shape[0] * shape[1])
-
-    def lines(length: int) -> Array:
-        runs = max(1, round(length * share / block))
-        if share >= 1 or runs * block >= length:
-            return np.arange(length)
-        starts = ((np.arange(runs) + 0.5) * (length // block) / runs).astype(np.intp) * block
-        return (starts[:, None] + np.arange(block)).ravel()
-
-    return lines(shape[0]), lines(shape[1])

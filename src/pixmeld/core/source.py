@@ -1,6 +1,5 @@
 """One lazily read image, in its stored type."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pixmeld.core.arrays import Array, Shape, Window
-from pixmeld.core.errors import PixmeldError
+from pixmeld.core.arrays import Array, Shape, Window, window_shape
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.values import Range, extremes
 
 FEW_SOURCES = 8
-"""Up to this many sources may stay decoded. Longer stacks are read again, so memory stays flat."""
-_KEPT_BYTES = 256 << 20
+"""More sources than this are a long stack, for which memory must stay flat."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +27,6 @@ class Header:
     has_alpha: bool = False
     partial: bool = False
     """Whether its rasters may carry a coverage."""
-    extended: bool = False
-    """Whether the pixels in its gaps continue the picture, rather than hold anything at all."""
 
     @property
     def nbytes(self) -> int:
@@ -60,6 +57,36 @@ class Raster:
         )
         return Raster(self.pixels[rows].take(columns, 1), alpha, coverage)
 
+    @classmethod
+    def joined(cls, strips: Sequence["Raster"]) -> "Raster":
+        """Strips of one width, one below the other."""
+        if len(strips) == 1:
+            return strips[0]
+        alpha = [s.alpha for s in strips if s.alpha is not None]
+        coverage = [
+            np.full(s.pixels.shape[:2], 255, np.uint8) if s.coverage is None else s.coverage
+            for s in strips
+        ]
+        return cls(
+            np.concatenate([s.pixels for s in strips]),
+            np.concatenate(alpha) if alpha else None,
+            np.concatenate(coverage) if any(s.coverage is not None for s in strips) else None,
+        )
+
+    def hidden(self) -> Array | None:
+        """Where pixels are transparent, uncovered or not finite; `None` if nowhere."""
+        masks = [mask == 0 for mask in (self.alpha, self.coverage) if mask is not None]
+        if self.pixels.dtype.kind == "f" and not extremes(self.pixels)[1]:
+            masks.append(~np.isfinite(self.pixels).all(axis=2))
+        hidden = np.any(masks, axis=0)
+        return np.asarray(hidden) if hidden.any() else None
+
+    def extremes(self) -> Range:
+        """The least and greatest values that take part; (inf, -inf) if none does."""
+        hidden = self.hidden()
+        shown = self.pixels if hidden is None else self.pixels[~hidden][None]
+        return extremes(shown)[0] if shown.size else (np.inf, -np.inf)
+
     def as_array(self) -> Array:
         """The public form: 2-D for grey, with alpha as a last channel."""
         if self.alpha is not None:
@@ -74,14 +101,17 @@ class Source(ABC):
     """How messages refer to it."""
     header: Header
     path: Path | None = None
-    channel_axis = False
-    """Whether it came as an array of three dimensions, as the result then should."""
+    channel_axis: int | None = None
+    """Which axis held the channels, if it came as an array of three; the result's is the same."""
+    reads_windows = False
+    """Whether a window costs no more than its share of the whole."""
 
     @abstractmethod
-    def load(self) -> Raster: ...
+    def load(self) -> Raster:
+        """The whole image."""
 
     def load_window(self, window: Window) -> Raster:
-        """Sources larger than memory override this and `strips`."""
+        """A part of the image. Sources larger than memory override this and `strips`."""
         return self.load()[window]
 
     def load_reduced(self, factor: int) -> Raster | None:
@@ -101,13 +131,6 @@ class Source(ABC):
         """The whole image from top to bottom, in pieces of full width that fit in memory."""
         yield self.load()
 
-    def strips_with(self, rows: Array) -> Iterator[tuple[int, Raster]]:
-        """Strips that between them hold at least these rising `rows`, each with its first row."""
-        top = 0
-        for strip in self.strips():
-            yield top, strip
-            top += len(strip.pixels)
-
     @property
     def in_memory(self) -> bool:
         """Whether `load` costs nothing."""
@@ -117,14 +140,23 @@ class Source(ABC):
 class ArraySource(Source):
     """A caller's array. With `alpha`, the last of two or four channels is transparency."""
 
-    def __init__(self, array: object, name: str, *, alpha: bool = True) -> None:
+    def __init__(
+        self, array: object, name: str, *, alpha: bool = True, channel_axis: int | None = None
+    ) -> None:
         self.name = name
-        pixels = _as_pixels(array, name)
-        self.channel_axis = np.ndim(array) == 3  # type: ignore[arg-type]
+        given = _as_array(array, name)
+        if given.ndim == 3:
+            self.channel_axis = check_channel_axis(channel_axis)
+
+        def channels_last(values: Array) -> Array:
+            axis = self.channel_axis
+            return values[..., None] if axis is None else np.moveaxis(values, axis, 2)
+
+        pixels = channels_last(given)
         has_alpha = alpha and pixels.shape[2] in (2, 4)
         mask = np.asarray(getattr(array, "_mask", False))
         masked = bool(mask.any())
-        hidden = mask.reshape(pixels.shape).any(axis=2) if masked else None
+        hidden = channels_last(mask).any(axis=2) if masked else None
         self._raster = Raster(
             pixels[..., :-1] if has_alpha else pixels,
             pixels[..., -1] if has_alpha else None,
@@ -141,7 +173,14 @@ class ArraySource(Source):
         return True
 
 
-def _as_pixels(array: object, name: str) -> Array:
+def check_channel_axis(axis: int | None) -> int:
+    """Which of an image's three axes `axis` is, from 0; by default the last."""
+    if axis is not None and (isinstance(axis, bool) or axis not in range(-3, 3)):
+        raise UsageError(f"channel_axis must be 0, 1, 2 or -1 for an image, not {axis!r}")
+    return 2 if axis is None else int(axis) % 3
+
+
+def _as_array(array: object, name: str) -> Array:
     try:
         pixels = np.asarray(array)
     except ValueError as error:
@@ -153,20 +192,28 @@ def _as_pixels(array: object, name: str) -> Array:
         raise PixmeldError(
             f"{name} has shape {pixels.shape}; give (height, width) or (height, width, channels)"
         )
-    if not pixels.dtype.isnative:
-        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    return pixels if pixels.ndim == 3 else pixels[..., None]
+    return pixels if pixels.dtype.isnative else pixels.astype(pixels.dtype.newbyteorder("="))
 
 
-class Cropped(Source):
+class View(Source):
+    """Another source, changed in some way. It keeps that source's name and origin."""
+
+    def __init__(self, source: Source, **header: Any) -> None:
+        self.name, self.path, self.channel_axis = source.name, source.path, source.channel_axis
+        self.header = replace(source.header, **header) if header else source.header
+        self._source = source
+
+    @property
+    def original(self) -> Source:
+        return self._source.original
+
+
+class Cropped(View):
     """A window of another source."""
 
     def __init__(self, source: Source, window: Window) -> None:
-        rows, columns = window
-        self.name, self.path = source.name, source.path
-        shape = (rows.stop - rows.start, columns.stop - columns.start)
-        self.header = replace(source.header, shape=shape)
-        self._source, self._window = source, window
+        super().__init__(source, shape=window_shape(window))
+        self._window = window
 
     def load(self) -> Raster:
         return self._source.load_window(self._window)
@@ -176,36 +223,12 @@ class Cropped(Source):
         return self._source.in_memory
 
 
-class Kept(Source):
-    """Another source, decoded once."""
+class AlphaAsBand(View):
+    """Another source, whose transparency turns out to be one more band."""
 
     def __init__(self, source: Source) -> None:
-        self.name, self.path, self.header = source.name, source.path, source.header
-        self._source = source
-        self._raster: Raster | None = None
-        self._lock = threading.Lock()
+        super().__init__(source, channels=source.header.channels + 1, has_alpha=False)
 
     def load(self) -> Raster:
-        with self._lock:
-            if self._raster is None:
-                self._raster = self._source.load()
-            return self._raster
-
-    def take(self) -> Raster:
-        """Load and forget, for a caller that keeps what it makes of the pixels instead."""
-        raster, self._raster = self.load(), None
-        return raster
-
-    @property
-    def in_memory(self) -> bool:
-        return self._raster is not None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Kept, (self._source,)
-
-
-def keep_if_few(sources: Sequence[Source]) -> list[Source]:
-    """Spare a small job from decoding its sources once per pass."""
-    if len(sources) > FEW_SOURCES or sum(s.header.nbytes for s in sources) > _KEPT_BYTES:
-        return list(sources)
-    return [s if s.in_memory or isinstance(s, Kept) else Kept(s) for s in sources]
+        raster = self._source.load()
+        return Raster(raster.as_array(), None, raster.coverage)

@@ -1,92 +1,125 @@
-"""The sources of one fusion: a lazy, re-readable sequence of frames with their valid areas."""
+"""The `Stack`: one scene's sources, and all that is known of them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pixmeld.core import inspection, progress
+from pixmeld.core import progress, sampling
+from pixmeld.core.alignment import Alignment
 from pixmeld.core.arrays import Shape, Window, size_text
+from pixmeld.core.cache import Cached, cached
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
-from pixmeld.core.source import FEW_SOURCES, Cropped, Kept, Raster, Source, keep_if_few
+from pixmeld.core.inspection import Findings
+from pixmeld.core.source import Cropped, Raster, Source
 from pixmeld.core.threads import parallel_map, read_ahead
-from pixmeld.core.values import DataRange, Range, common_range, parse_range, type_range, widest_type
+from pixmeld.core.values import Range, type_range, value_ranges, widest_type
 
 
 @dataclass(frozen=True)
 class Stack:
-    """Sources of one size, with what holds for the whole of each, so that windows agree."""
+    """One scene's sources: a lazy sequence of frames that can be read any number of times.
 
-    sources: tuple[Source, ...]
+    `pipeline.prepare` makes it. What it knows holds for the whole of each source, so that the
+    windows of a tiled fusion agree. The first four fields have an item for each source in use.
+    """
+
+    sources: tuple[Cached, ...]
+    """As they are fused: aligned, and without those that were skipped."""
+    positions: tuple[int, ...]
+    """The place of each among `originals`."""
     ranges: tuple[Range, ...]
-    """The stored values of each source that mean 0 and 1."""
-    colored: tuple[bool, ...]
-    """Which sources have several bands. Grey stored as RGB has one."""
-    partial: bool
-    """Whether some frame may have a coverage."""
-    covered: bool
-    """Whether some frame has none, so that the result has no gap."""
-    holes: bool
-    """Whether pixels that take no part may hold anything, rather than continue the picture."""
-    finite: bool
+    """The stored values of each that mean black and white, or 0 and 1 in a `Frame`."""
+    findings: tuple[Findings, ...]
     dtype: np.dtype[Any]
-    """Of the result."""
+    """The type of the result."""
     data_range: Range
-    """Of the result."""
+    """The stored values of black and white in the result."""
+    originals: tuple[Source, ...] = ()
+    """Every source as it was opened, the skipped ones too."""
+    kind: str | None = None
+    """Which of `alignment.KINDS` the scene is; `None` if nothing needed to know."""
+    alignment: Alignment | None = None
+    messages: tuple[str, ...] = ()
+    """What the user should know of how the stack was prepared."""
     views: tuple[Callable[[Frame], Frame], ...] = ()
+    """Applied to each frame as it is read: see `viewed`."""
     grey_view: bool = False
 
     @classmethod
-    def of(cls, items: Sequence[Source], data_range: DataRange = None) -> "Stack":
-        """Check that `items` can be fused, and settle their ranges."""
-        given = parse_range(data_range)
-        require_compatible(items)
-        items = keep_if_few(items)
-        waiting = [s for s in items if isinstance(s, Kept) and not s.in_memory]
-        parallel_map(Kept.load, waiting)
-        # In a long stack, a grey frame stored as RGB is not worth a pass to find.
-        few = len(items) <= FEW_SOURCES
-        inspect = partial(inspection.inspect, check_color=few)
-        if all(item.in_memory and item.header.dtype.kind == "f" for item in items):
-            found = parallel_map(inspect, items)
-        else:
-            found = list(map(inspect, progress.track(items, "Checking", len(items))))
-        fixed = [given or type_range(item.header.dtype) for item in items]
-        free = [f.extremes for f, span in zip(found, fixed, strict=True) if span is None]
-        common = common_range(free) if free else None
-        spans = tuple(span or common or (0.0, 1.0) for span in fixed)
-        dtype = widest_type(item.header.dtype for item in items)
-        lows, highs = zip(*spans, strict=True)
+    def of(
+        cls,
+        originals: Sequence[Source],
+        data_range: Range | None = None,
+        *,
+        findings: Sequence[Findings] | None = None,
+        with_previews: bool = False,
+    ) -> "Stack":
+        """Inspect the sources, unless their `findings` are given, and settle their ranges.
+
+        `with_previews` says that previews will be wanted, so that one decoding can serve both.
+        """
+        sources = cached(originals)
+
+        def inspect(source: Cached) -> Findings:
+            return source.findings(with_preview=with_previews)
+
+        if findings is None and all(s.in_memory and s.header.dtype.kind != "f" for s in sources):
+            # This takes less time than a thread needs to wake.
+            findings = list(map(inspect, sources))
+        findings = findings or parallel_map(inspect, sources, stage="Reading", at_once=4)
+        dtypes = [source.header.dtype for source in sources]
+        ranges = value_ranges(dtypes, [found.extremes for found in findings], data_range)
+        dtype = widest_type(dtypes)
+        free = [own for own, kind in zip(ranges, dtypes, strict=True) if not type_range(kind)]
+        lows, highs = zip(*free or ranges, strict=True)
         return cls(
-            tuple(items),
-            spans,
-            tuple(f.colored for f in found),
-            any(f.partial for f in found),
-            not all(f.partial for f in found),
-            any(f.holes for f in found),
-            all(f.finite for f in found),
+            sources,
+            tuple(range(len(sources))),
+            tuple(ranges),
+            tuple(findings),
             dtype,
-            given or type_range(dtype) or common or (min(lows), max(highs)),
+            data_range or type_range(dtype) or (min(lows), max(highs)),
+            tuple(originals),
         )
 
     @property
     def shape(self) -> Shape:
+        """The height and width of every frame, once the stack is prepared."""
         return self.sources[0].header.shape
 
     @property
     def names(self) -> list[str]:
-        return [item.name for item in self.sources]
+        """How messages refer to each source."""
+        return [source.name for source in self.sources]
+
+    @property
+    def colored(self) -> list[bool]:
+        """Which sources have several bands. Grey stored as RGB has one."""
+        return [found.colored for found in self.findings]
 
     @property
     def channels(self) -> int:
-        """How many the widest frame has. Any frame has that many, or one."""
-        if self.grey_view:
-            return 1
-        pairs = zip(self.sources, self.colored, strict=True)
-        return max(item.header.channels if colored else 1 for item, colored in pairs)
+        """How many channels the widest frame has. Any frame has that many, or one."""
+        pairs = () if self.grey_view else zip(self.sources, self.findings, strict=True)
+        return max((source.header.channels for source, found in pairs if found.colored), default=1)
+
+    @property
+    def partial(self) -> bool:
+        """Whether some frame may have a coverage."""
+        return any(found.partial for found in self.findings)
+
+    @property
+    def covered(self) -> bool:
+        """Whether some frame has no coverage, so that the result has no gap."""
+        return not all(found.partial for found in self.findings)
+
+    @property
+    def holes(self) -> bool:
+        """Whether pixels that take no part may hold anything, rather than continue the picture."""
+        return any(found.holes for found in self.findings)
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -95,66 +128,97 @@ class Stack:
         return self.frame_of(index, self.sources[index].load())
 
     def __iter__(self) -> Iterator[Frame]:
-        """One pass over the frames, decoding the next while the caller works."""
+        """One pass over the frames, decoding the next while the caller works.
+
+        Where the work on a frame can go in parallel, index the stack from `parallel_fold` instead.
+        """
         return self._each(self.__getitem__, "Fusing")
 
+    def preview(self, index: int) -> Frame:
+        """One frame reduced by `sampling.preview_factor`. It is cheaper than `samples`."""
+        return self.frame_of(index, self.sources[index].preview())
+
     def samples(self, side: int, block: int = 1) -> Iterator[Frame]:
-        """A small frame per source, for statistics: see `inspection.sample`.
+        """For statistics, about `side`² pixels of each source at full size, in squares of `block`.
 
         Memory stays bounded, and the pixels are the same with or without tiles. Single pixels
         suit means and percentiles; blocks keep noise and fine detail.
         """
         return self._each(
-            lambda i: self.frame_of(i, inspection.sample(self.sources[i], side, block)), "Measuring"
+            lambda i: self.frame_of(i, sampling.sample(self.sources[i], side, block)), "Measuring"
         )
 
+    def frame_of(self, index: int, raster: Raster) -> Frame:
+        """Pixels of one source, whole or in part, as methods see them."""
+        found = self.findings[index]
+        if not found.colored:
+            raster = replace(raster, pixels=raster.pixels[..., :1])
+        frame = Frame.of_raster(raster, self.ranges[index], finite=found.finite)
+        for view in self.views:
+            frame = view(frame)
+        return frame
+
     def window(self, window: Window) -> "Stack":
-        return replace(self, sources=tuple(keep_if_few([Cropped(s, window) for s in self.sources])))
+        """The same part of every source."""
+        return self.reading([Cropped(source, window) for source in self.sources])
+
+    def reading(self, sources: Sequence[Source]) -> "Stack":
+        """The same knowledge, with the pixels taken from `sources`. It pickles lightly."""
+        return replace(self, sources=cached(sources), originals=(), alignment=None)
 
     def select(self, indices: Sequence[int]) -> "Stack":
+        """Only these sources, in this order."""
+        fields = ("sources", "positions", "ranges", "findings")
+        picked: dict[str, Any] = {f: tuple(getattr(self, f)[i] for i in indices) for f in fields}
+        return replace(self, **picked)
+
+    def warped(self, alignment: Alignment) -> "Stack":
+        """The sources as `alignment` places them, without those that it skips."""
+        warps = [alignment.warps[position] for position in self.positions]
+        stack = self.select([index for index, warp in enumerate(warps) if warp])
+        pairs = zip(filter(None, warps), stack.sources, strict=True)
+        sources = cached([warp.applied(source) for warp, source in pairs])
+        findings = tuple(
+            found._replace(partial=found.partial or source.header.partial)
+            for found, source in zip(stack.findings, sources, strict=True)
+        )
+        messages = tuple(dict.fromkeys(self.messages + alignment.messages))
         return replace(
-            self,
-            sources=tuple(self.sources[i] for i in indices),
-            ranges=tuple(self.ranges[i] for i in indices),
-            colored=tuple(self.colored[i] for i in indices),
+            stack, sources=sources, findings=findings, alignment=alignment, messages=messages
         )
 
     def viewed(self, view: Callable[[Frame], Frame], *, grey: bool = False) -> "Stack":
         """The same sources with `view` applied to each frame; `grey` if it leaves one band."""
         return replace(self, views=(*self.views, view), grey_view=grey or self.grey_view)
 
-    def _each(self, load: Callable[[int], Frame], label: str) -> Iterator[Frame]:
-        at_hand = all(item.in_memory for item in self.sources)
-        frames = (map if at_hand else read_ahead)(load, range(len(self)))
-        return progress.track(frames, label, len(self))
-
-    def frame_of(self, index: int, raster: Raster) -> Frame:
-        if not self.colored[index]:
-            raster = replace(raster, pixels=raster.pixels[..., :1])
-        frame = Frame.of_raster(raster, self.ranges[index], finite=self.finite)
-        for view in self.views:
-            frame = view(frame)
-        return frame
+    def _each(self, load: Callable[[int], Frame], stage: str) -> Iterator[Frame]:
+        missing = [source for source in self.sources if not source.in_memory]
+        if missing and all(source.keeps_frame for source in missing):
+            parallel_map(Cached.load, missing)
+            missing = []
+        frames = (read_ahead if missing else map)(load, range(len(self)))
+        return progress.track(frames, stage, len(self))
 
 
-def require_several(items: Sequence[Source]) -> None:
-    if len(items) < 2:
-        found = f"only {items[0].name}" if items else "none"
+def require_several(sources: Sequence[Source]) -> None:
+    """Refuse fewer than two sources."""
+    if len(sources) < 2:
+        found = f"only {sources[0].name}" if sources else "none"
         raise PixmeldError(f"fusion needs at least two sources; found {found}")
 
 
-def require_compatible(items: Sequence[Source]) -> None:
-    require_several(items)
-    first = items[0]
-    widest = max(items, key=lambda item: item.header.channels)
-    for item in items:
-        if item.header.shape != first.header.shape:
+def require_compatible(sources: Sequence[Source]) -> None:
+    """Refuse sources that differ in size, or have several bands but not the same number."""
+    first = sources[0]
+    widest = max(sources, key=lambda source: source.header.channels)
+    for source in sources:
+        if source.header.shape != first.header.shape:
             raise PixmeldError(
-                f"{item.name} is {size_text(item.header.shape)} but {first.name} is "
+                f"{source.name} is {size_text(source.header.shape)} but {first.name} is "
                 f"{size_text(first.header.shape)}; give sources of one size, or align them first"
             )
-        if item.header.channels not in (1, widest.header.channels):
+        if source.header.channels not in (1, widest.header.channels):
             raise PixmeldError(
-                f"{item.name} has {item.header.channels} bands but {widest.name} has "
+                f"{source.name} has {source.header.channels} bands but {widest.name} has "
                 f"{widest.header.channels}; give sources that are grey or have the same bands"
             )

@@ -1,7 +1,7 @@
 """The value conventions: what range a type spans, and the way to and from the working scale."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,19 @@ def common_range(found: Iterable[Range]) -> Range:
     if low >= 0 and high <= 1:
         return UNIT
     return (low, high) if low < high else (min(low, 0.0), max(high, 0.0))
+
+
+def value_ranges(
+    dtypes: Sequence[np.dtype[Any]], found: Sequence[Range], given: Range | None
+) -> list[Range]:
+    """The stored values of black and white in each of several images that belong together.
+
+    That is `given`, or else the range of the image's type. The images whose type has none share
+    one range, from their extremes in `found`.
+    """
+    fixed = [given or type_range(dtype) for dtype in dtypes]
+    free = [own for own, known in zip(found, fixed, strict=True) if known is None]
+    return [known or common_range(free) for known in fixed]
 
 
 def widest_type(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any]:

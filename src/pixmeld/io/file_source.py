@@ -65,8 +65,6 @@ class FileSource(Source):
     """
 
     path: Path
-    reads_windows = False
-    """Whether a window costs no more than its share of the whole."""
 
     def __init__(self, request: Request, stored: StoredHeader) -> None:
         self.name, self.path, self.stored = request.name, request.path.absolute(), stored

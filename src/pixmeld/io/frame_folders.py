@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldError
-from pixmeld.core.source import Kept, Source
+from pixmeld.core.source import Source
 from pixmeld.io.reading import open_sources
 from pixmeld.io.writing import write
 
@@ -25,7 +25,7 @@ class FrameFolder:
     def frames(self, rate: Fraction) -> Iterator[tuple[float, Source]]:
         """Each frame with its seconds since the first, by the folder's own rate or else `rate`."""
         for index, item in enumerate(self.items):
-            yield float(index / (self.rate or rate)), Kept(item)
+            yield float(index / (self.rate or rate)), item
 
 
 @contextmanager

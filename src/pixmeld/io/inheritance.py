@@ -10,7 +10,6 @@ from pixmeld.io import samples, tags
 from pixmeld.io.file_source import FileSource
 from pixmeld.io.formats.tiff import codes
 from pixmeld.io.metadata import MODEL, Metadata
-from pixmeld.io.reading import open_file
 
 
 def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
@@ -20,10 +19,8 @@ def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
     """
     files: dict[Path, tuple[FileSource, Source]] = {}
     for source in sources:
-        if source.path and source.path not in files:
-            original = source.original
-            file = original if isinstance(original, FileSource) else open_file(source.path)[0]
-            files[source.path] = file, source
+        if isinstance(file := source.original, FileSource):
+            files.setdefault(file.path, (file, source))
     return list(files.values())
 
 
@@ -67,4 +64,4 @@ def _truly_colored(tied: list[tuple[FileSource, Source]]) -> FileSource:
     cameras = {(file.metadata.icc, tags.text(file.metadata.exif, MODEL)) for file, _ in tied}
     if len(cameras) == 1 or len(tied) > FEW_SOURCES or first.header.channels != 3:
         return first
-    return next((file for file, source in tied if inspect(source, check_color=True).colored), first)
+    return next((file for file, source in tied if inspect(source).colored), first)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pixmeld.core.alignment import Aligned, unwrap
 from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import Source
 from pixmeld.io import formats
-from pixmeld.io.arrays import open_array, require_list
+from pixmeld.io.arrays import open_array, require_list, unstacked
 from pixmeld.io.file_source import FileSource, Request
 from pixmeld.io.folders import expand
 from pixmeld.io.formats import raw
@@ -26,33 +27,44 @@ def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:
         return formats.identify(reader, path.suffix).open(Request(path, name, reader, alpha))
 
 
-def open_sources(inputs: Iterable[Any] | PathLike, *, alpha: bool = True) -> list[Source]:
+def open_sources(
+    inputs: Iterable[Any] | PathLike, *, alpha: bool = True, channel_axis: int | None = None
+) -> list[Source]:
     """Sources from arrays, sources, and paths of files, folders, multi-page TIFFs or patterns.
 
-    Without `alpha`, a channel of transparency counts as one more band.
+    Without `alpha`, a channel of transparency counts as one more band. An `Aligned` stands for the
+    sources that it was made from.
     """
     if isinstance(inputs, str | os.PathLike | Source):
         inputs = [inputs]
+    if isinstance(inputs, Aligned):
+        return list(unwrap(inputs)[0])
     require_list(inputs)
     sources: list[Source] = []
     files: list[Source] = []
-    for item in inputs:
+    for item in unstacked(inputs):
         if isinstance(item, str | os.PathLike):
             pages = [page for path in expand(item) for page in open_file(path, alpha=alpha)]
             sources += pages
             files += pages
         else:
-            sources.append(open_image(item, f"source {len(sources) + 1}", alpha=alpha))
+            sources.append(
+                open_image(
+                    item, f"source {len(sources) + 1}", alpha=alpha, channel_axis=channel_axis
+                )
+            )
     raw.develop_alike(files)
     return sources
 
 
-def open_image(image: object, name: str = "the image", *, alpha: bool = True) -> Source:
+def open_image(
+    image: object, name: str = "the image", *, alpha: bool = True, channel_axis: int | None = None
+) -> Source:
     """Exactly one source. An array gets `name`."""
     if isinstance(image, Source):
         return image
     if not isinstance(image, str | os.PathLike):
-        return open_array(image, name, alpha=alpha)
+        return open_array(image, name, alpha=alpha, channel_axis=channel_axis)
     pages = open_file(image, alpha=alpha)
     if len(pages) > 1:
         raise PixmeldError(f"{os.fspath(image)} has {len(pages)} pages; give a single image")

@@ -5,21 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from pixmeld.core.arrays import Window
+from pixmeld.core.arrays import Window, whole_window, window_shape
 from pixmeld.core.source import Raster, Source
-from pixmeld.io.file_source import FileSource
 from pixmeld.io.guards import blaming
 
 _STRIP_BYTES = 32 << 20
 
 
-def reads_windows(source: Source) -> bool:
-    """Whether a window of `source` costs no more than its share of the whole."""
-    return isinstance(source, FileSource) and source.reads_windows
-
-
 class Spooled(Source):
     """A copy of `source` in `file`, which the caller removes."""
+
+    reads_windows = True
 
     def __init__(self, source: Source, file: Path) -> None:
         self.name, self.path, self.header = source.name, source.path, source.header
@@ -47,12 +43,11 @@ class Spooled(Source):
         return rows.view(np.uint8).data
 
     def load(self) -> Raster:
-        height, width = self.header.shape
-        return self.load_window((slice(0, height), slice(0, width)))
+        return self.load_window(whole_window(self.header.shape))
 
     def load_window(self, window: Window) -> Raster:
         rows, columns = window
-        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        shape = window_shape(window)
         fields = {name: self._row[name] for name in self._row.names or ()}
         planes = {name: np.empty(shape + f.shape[1:], f.base) for name, f in fields.items()}
         with blaming(f"the unpacked copy of {self.name}"):

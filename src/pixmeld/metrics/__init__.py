@@ -13,9 +13,8 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from pixmeld.core.source import ArraySource
 from pixmeld.core.values import DataRange
-from pixmeld.metrics.base import Metric, array_inputs, evaluate
+from pixmeld.metrics.base import Metric, array_case, evaluate
 from pixmeld.metrics.catalog import METRICS, Names, choose
 
 __all__ = ["METRICS", "Metric", "score"]
@@ -28,14 +27,25 @@ def score(
     metrics: Names = None,
     reference: ArrayLike | None = None,
     data_range: DataRange = None,
+    alpha: bool = True,
+    channel_axis: int | None = None,
 ) -> dict[str, float]:
     """Score arrays. `pixmeld.score` is the same, and takes paths too.
 
-    Without `metrics`, gives every metric that the images allow. One that is undefined for them
-    is NaN, and a `PixmeldWarning` says why.
+    Args:
+        fused: The image to judge.
+        sources: The images that it was made from, each of the same height and width.
+        metrics: Names from `METRICS`. By default, all that the images allow.
+        reference: The ideal result, where one is known.
+        data_range: The value of white, or `(black, white)`, if not those of the type.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+
+    Returns:
+        Each metric's value by its name. One that is undefined for these images is NaN, and a
+        `PixmeldWarning` says why.
     """
-    inputs = array_inputs(sources, reference, data_range)
-    case, notes = inputs.case(ArraySource(fused, "the fused image"))
+    case, notes = array_case(fused, sources, reference, data_range, alpha, channel_axis)
     chosen = choose(metrics, len(case.sources), reference is not None)
     return evaluate(case, chosen, notes).reported()
 

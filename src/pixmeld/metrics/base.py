@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, SupportsIndex
 
 import numpy as np
@@ -49,6 +50,8 @@ class Metric:
         *,
         reference: ArrayLike | None = None,
         data_range: DataRange = None,
+        alpha: bool = True,
+        channel_axis: int | None = None,
     ) -> float:
         """Score one fused image by this metric.
 
@@ -57,12 +60,13 @@ class Metric:
             sources: The images that it was made from, each of the same height and width.
             reference: The ideal result, of the same height and width.
             data_range: The stored values that mean black and white; by default, the type's.
+            alpha: Whether the last of two or four channels is transparency, not a band.
+            channel_axis: Which axis of a 3-D array holds its channels; by default the last.
 
         Returns:
             The value; NaN, with a `PixmeldWarning` that says why, if these images have none.
         """
-        inputs = array_inputs(sources, reference, data_range)
-        case, notes = inputs.case(ArraySource(fused, "the fused image"))
+        case, notes = array_case(fused, sources, reference, data_range, alpha, channel_axis)
         return evaluate(case, [self], notes).reported()[self.name]
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
@@ -168,18 +172,26 @@ class Scores:
         return self.values
 
 
-def array_inputs(
-    sources: Iterable[ArrayLike], reference: ArrayLike | None, data_range: DataRange
-) -> Inputs:
+def array_case(
+    fused: ArrayLike,
+    sources: Iterable[ArrayLike],
+    reference: ArrayLike | None,
+    data_range: DataRange,
+    alpha: bool,
+    channel_axis: int | None,
+) -> tuple[Case, list[str]]:
+    """The case of a caller's arrays, and what the user should know of how it was made."""
     if isinstance(sources, np.ndarray) and (
         sources.ndim < 3 or (sources.ndim == 3 and sources.shape[2] <= 4 < len(sources))
     ):
         raise UsageError("give the sources as a list of images, or one image as reference=")
-    return Inputs(
-        [ArraySource(source, f"source {i}") for i, source in enumerate(sources, 1)],
-        None if reference is None else ArraySource(reference, "the reference"),
+    opened = partial(ArraySource, alpha=alpha, channel_axis=channel_axis)
+    inputs = Inputs(
+        [opened(source, f"source {i}") for i, source in enumerate(sources, 1)],
+        None if reference is None else opened(reference, "the reference"),
         data_range,
     )
+    return inputs.case(opened(fused, "the fused image"))
 
 
 def require_inputs(chosen: Sequence[Metric], source_count: int, has_reference: bool) -> None:

@@ -16,9 +16,9 @@ from pixmeld.core.values import (
     DataRange,
     Range,
     common_range,
-    extremes,
     parse_range,
     type_range,
+    value_ranges,
 )
 from pixmeld.metrics.picture import Case, Picture
 
@@ -37,34 +37,42 @@ class Inputs:
         self._source_count = len(sources)
         require_one_size(self._items)
         rasters = parallel_map(_load, self._items)
-        free = [_extremes(r) for r in rasters if type_range(r.pixels.dtype) is None]
-        self._common = common_range(free) if free else None
-        spans = [self._given or type_range(r.pixels.dtype) or self._common or UNIT for r in rasters]
-        self._widest = max(spans, key=lambda span: span[1] - span[0], default=None)
+        dtypes = [raster.pixels.dtype for raster in rasters]
+        found = [type_range(r.pixels.dtype) or r.extremes() for r in rasters]
+        ranges = value_ranges(dtypes, found, self._given)
+        free = (
+            data_range
+            for data_range, dtype in zip(ranges, dtypes, strict=True)
+            if not type_range(dtype)
+        )
+        self._common = next(free, None)
+        self._widest = max(
+            ranges, key=lambda data_range: data_range[1] - data_range[0], default=None
+        )
         self._stretched: set[Range] = set()
         self._notes: list[str] = []
-        slivers = [] if self._given else list(map(_sliver, rasters))
+        narrow_ranges = [] if self._given else list(map(_narrow_range, rasters))
         # Raw counts beside another sensor's picture have no scale in common with it to keep.
-        other_sensor = None in slivers[: len(sources)]
-        for index, sliver in enumerate(slivers):
+        other_sensor = None in narrow_ranges[: len(sources)]
+        for index, narrow in enumerate(narrow_ranges):
             note = f"{self._items[index].name} fills little of its type's range"
-            if sliver and other_sensor and index < len(sources):
-                spans[index] = sliver
-                self._stretched.add(sliver)
-                self._notes.append(f"{note}, so it is scored with {_as_range(sliver)}")
-            elif sliver and not self._notes:
+            if narrow and other_sensor and index < len(sources):
+                ranges[index] = narrow
+                self._stretched.add(narrow)
+                self._notes.append(f"{note}, so it is scored with {_as_range(narrow)}")
+            elif narrow and not self._notes:
                 self._notes.append(f"{note}, which distorts most scores; give a data range")
         self._pictures = [
-            Picture(item.name, Frame.of_raster(raster, span))
-            for item, raster, span in zip(self._items, rasters, spans, strict=True)
+            Picture(item.name, Frame.of_raster(raster, data_range))
+            for item, raster, data_range in zip(self._items, rasters, ranges, strict=True)
         ]
 
     def case(self, fused: Source) -> tuple[Case, list[str]]:
         """The case of one result, and what the user should know of how it was made."""
         require_one_size([*self._items[:1], fused])
         raster = fused.load()
-        span, notes = self._span_of_result(raster)
-        pictures = [Picture(fused.name, Frame.of_raster(raster, span)), *self._pictures]
+        data_range, notes = self._range_of_result(raster)
+        pictures = [Picture(fused.name, Frame.of_raster(raster, data_range)), *self._pictures]
         if any(p.frame.coverage is not None for p in pictures):
             pictures, gap_notes = _without_gaps(pictures)
             notes += gap_notes
@@ -72,27 +80,27 @@ class Inputs:
         reference = inputs.pop() if len(inputs) > self._source_count else None
         return Case(result, tuple(inputs), reference), self._notes + notes
 
-    def _span_of_result(self, raster: Raster) -> tuple[Range, list[str]]:
+    def _range_of_result(self, raster: Raster) -> tuple[Range, list[str]]:
         """A result in floats is on the scale of its inputs, even where it overshoots it."""
         if self._given:
             return self._given, []
-        if self._stretched and (sliver := _sliver(raster)) and sliver in self._stretched:
-            return sliver, []
-        span, guessed = type_range(raster.pixels.dtype), self._common
-        if span is None:
-            low, high = _extremes(raster)
+        if self._stretched and (narrow := _narrow_range(raster)) and narrow in self._stretched:
+            return narrow, []
+        data_range, guessed = type_range(raster.pixels.dtype), self._common
+        if data_range is None:
+            low, high = raster.extremes()
             if self._common in (None, UNIT) and low >= -1 and high <= 2:
-                span = UNIT
+                data_range = UNIT
             elif self._widest not in (None, UNIT):
-                span = self._common if self._common not in (None, UNIT) else self._widest
-            span = span or (guessed := common_range([(low, high)]))
+                data_range = self._common if self._common not in (None, UNIT) else self._widest
+            data_range = data_range or (guessed := common_range([(low, high)]))
         if guessed is None or guessed == UNIT:
-            return span, []
-        return span, [f"values outside 0..1: took {_as_range(guessed)}; or give a data range"]
+            return data_range, []
+        return data_range, [f"values outside 0..1: took {_as_range(guessed)}; or give a data range"]
 
 
-def _as_range(span: Range) -> str:
-    return f"{span[0]:g} as black and {span[1]:g} as white"
+def _as_range(data_range: Range) -> str:
+    return f"{data_range[0]:g} as black and {data_range[1]:g} as white"
 
 
 def require_one_size(items: Sequence[Source]) -> None:
@@ -110,19 +118,12 @@ def _load(item: Source) -> Raster:
     return replace(raster, pixels=np.ascontiguousarray(raster.pixels))
 
 
-def _extremes(raster: Raster) -> Range:
-    pixels = raster.pixels
-    if raster.coverage is not None and raster.coverage.any():
-        pixels = pixels[raster.coverage > 0][None]
-    return extremes(pixels)[0]
-
-
-def _sliver(raster: Raster) -> Range | None:
+def _narrow_range(raster: Raster) -> Range | None:
     """The range of 16-bit data that fills as little as 12 bits or raw thermal counts do."""
     dtype = raster.pixels.dtype
     if dtype.kind not in "iu" or dtype.itemsize != 2:
         return None
-    low, high = _extremes(raster)
+    low, high = raster.extremes()
     # Multiples of 257 are a copy of a dull 8-bit picture, and must score as that does.
     return (low, high) if 0 < high - low < 1 << 12 and (raster.pixels % 257).any() else None
 

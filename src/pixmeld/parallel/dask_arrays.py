@@ -2,9 +2,7 @@
 
 import importlib
 import math
-import sys
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from pixmeld import scene
+from pixmeld.core import messages
+from pixmeld.core.alignment import KINDS
 from pixmeld.core.arrays import Array, Window, round_up
-from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
-from pixmeld.core.source import ArraySource, Header, Raster, Source
-from pixmeld.core.stack import Stack, require_compatible
-from pixmeld.core.values import UNIT, DataRange, parse_range, widest_type
+from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.inspection import Findings
+from pixmeld.core.source import ArraySource, Header, Raster, Source, check_channel_axis
+from pixmeld.core.stack import Stack, require_compatible, require_several
+from pixmeld.core.values import DataRange, parse_range
 from pixmeld.methods.base import Method, Stretch, Tiling
 from pixmeld.methods.registry import default_method, method_string
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, Tile, choose_tile, lay_out, tiling_of
 from pixmeld.pipeline.job import Job, check_color
+from pixmeld.pipeline.prepare import is_auto, prepare
 
 _STRIP_BYTES = 128 << 20
 _SMALLEST_SIDE = 256
@@ -33,6 +34,8 @@ _Crop = tuple[list[slice], ...]
 
 class _Chunked(Source):
     """A Dask array. Only the task that gathers statistics reads it this way."""
+
+    reads_windows = True
 
     def __init__(self, array: Any, name: str, *, alpha: bool) -> None:
         if np.isnan(array.shape).any():
@@ -81,95 +84,93 @@ def _blank(array: Any, name: str, alpha: bool) -> Source:
     return ArraySource(black, name, alpha=alpha)
 
 
-def has_dask_arrays(inputs: object) -> bool:
-    """Whether `inputs` is a Dask array of stacked sources, or a list with a Dask array in it."""
-    arrays = sys.modules.get("dask.array")
-    items = inputs if isinstance(inputs, list | tuple) else [inputs]
-    return arrays is not None and any(isinstance(item, arrays.Array) for item in items)
-
-
 def fuse_lazily(
-    inputs: Any, method: Method, color: str | None, data_range: DataRange, *, alpha: bool
+    inputs: Any,
+    method: Method,
+    color: str | None,
+    data_range: DataRange,
+    alpha: bool,
+    channel_axis: int | None,
 ) -> Any:
-    """One task gathers the statistics; then a task per tile reads the chunks around it."""
+    """A Dask array of the fusion, of which nothing is computed yet.
+
+    One task gathers the statistics; then a task per tile reads the chunks around it.
+    """
     arrays = importlib.import_module("dask.array")
     graphs = importlib.import_module("dask.highlevelgraph")
     check_color(color)
     parse_range(data_range)
-    items = [
-        _Chunked(_as_dask(item, arrays), f"source {i}", alpha=alpha)
-        for i, item in enumerate(inputs, 1)
+    axis, given = check_channel_axis(channel_axis), [_as_dask(source, arrays) for source in inputs]
+    sources = [
+        _Chunked(
+            np.moveaxis(array, axis, 2) if array.ndim == 3 else array, f"source {i}", alpha=alpha
+        )
+        for i, array in enumerate(given, 1)
     ]
-    require_compatible(items)
-    header, reach = _foresee(items, method)
-    chunk = min(max(item.array.chunksize[:2]) for item in items)
+    require_several(sources)
+    require_compatible(sources)
+    header, reach = _foresee(sources, method)
+    chunk = min(max(source.array.chunksize[:2]) for source in sources)
     side = round_up(max(min(chunk, DEFAULT_SIDE), _SMALLEST_SIDE, 2 * reach.margin), reach.period)
     count = header.channels + header.has_alpha
-    bands = [(count,)] if count > 1 or any(item.array.ndim == 3 for item in items) else []
+    bands = [(count,)] if count > 1 or any(source.array.ndim == 3 for source in sources) else []
 
     name = f"fuse-{uuid.uuid4().hex}"
     statistics = f"survey-{name}"
     layer: dict[object, object] = {
-        statistics: (partial(_prepare, items, method, color, data_range, reach),)
+        statistics: (partial(_prepare, sources, method, color, data_range, reach),)
     }
     for tile in lay_out(header.shape, side, reach):
-        keys, crops = zip(*(item.chunks_under(tile.context) for item in items), strict=True)
+        keys, crops = zip(*(source.chunks_under(tile.context) for source in sources), strict=True)
         index = [span.start // side for span in tile.window] + [0] * len(bands)
         layer[name, *index] = (partial(_fuse_tile, tile, crops, alpha), statistics, *keys)
-    graph = graphs.HighLevelGraph.from_collections(name, layer, [item.array for item in items])
-    chunks = [tuple(min(side, n - start) for start in range(0, n, side)) for n in header.shape]
-    return arrays.Array(graph, name, (*chunks, *bands), header.dtype)
-
-
-def _as_dask(item: object, arrays: Any) -> Any:
-    if isinstance(item, np.ndarray):
-        return arrays.from_array(item, chunks=DEFAULT_SIDE, name=False, asarray=False)
-    if not isinstance(item, arrays.Array):
-        raise UsageError(f"Dask arrays can be fused only with arrays, not {type(item).__name__}")
-    return item
-
-
-def _foresee(items: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]:
-    """The result's header and the tiles' margin, from the shapes alone."""
-    blank = Stack(
-        sources=tuple(item.blank for item in items),
-        ranges=(UNIT,) * len(items),
-        colored=tuple(item.header.channels > 1 for item in items),
-        partial=False,
-        covered=True,
-        holes=False,
-        finite=True,
-        dtype=widest_type(item.header.dtype for item in items),
-        data_range=UNIT,
+    graph = graphs.HighLevelGraph.from_collections(
+        name, layer, [source.array for source in sources]
     )
+    chunks = [tuple(min(side, n - start) for start in range(0, n, side)) for n in header.shape]
+    fused = arrays.Array(graph, name, (*chunks, *bands), header.dtype)
+    return np.moveaxis(fused, 2, axis) if bands else fused
+
+
+def _as_dask(source: object, arrays: Any) -> Any:
+    if isinstance(source, np.ndarray):
+        return arrays.from_array(source, chunks=DEFAULT_SIDE, name=False, asarray=False)
+    if not isinstance(source, arrays.Array):
+        raise UsageError(f"Dask arrays can be fused only with arrays, not {type(source).__name__}")
+    return source
+
+
+def _foresee(sources: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]:
+    """The result's header and the tiles' margin, from the shapes alone."""
+    findings = [Findings.of_header(source.blank.header) for source in sources]
+    blank = Stack.of([source.blank for source in sources], findings=findings)
     # What `auto` will pick is not known yet, so the margin has room for any that can be tiled.
-    methods = map(default_method, scene.KINDS) if method.name == "auto" else [method]
+    methods = map(default_method, KINDS) if is_auto(method) else [method]
     jobs = [Job(each.resolve(blank), "", Stretch(), ()) for each in methods]
     tilings = [tiling for job in jobs if (tiling := job.tiling())]
     if not tilings:
-        too_large = choose_tile(items, None)
+        too_large = choose_tile(sources, None)
         tilings = [tiling_of(jobs[0]) if too_large else Tiling(max(blank.shape))]
     period = math.lcm(*(tiling.period for tiling in tilings))
     return jobs[0].header(blank), Tiling(max(tiling.margin for tiling in tilings), period)
 
 
 def _prepare(
-    items: Sequence[_Chunked],
+    sources: Sequence[_Chunked],
     method: Method,
     color: str | None,
     data_range: DataRange,
     reach: Tiling,
 ) -> tuple[Job, Stack]:
-    sources = Stack.of(items, data_range)
-    job = Job.prepare(sources, method, color, in_tiles=True)
-    tiling = reach if reach.margin >= max(sources.shape) else tiling_of(job)
+    stack = prepare(sources, method, data_range=data_range)
+    job = Job.prepare(stack, method, color, in_tiles=True)
+    tiling = reach if reach.margin >= max(stack.shape) else tiling_of(job)
     if tiling.margin > reach.margin or reach.period % tiling.period:
         raise PixmeldError(
             f"on these Dask arrays, give the method in full: {method_string(job.method)!r}"
         )
-    for message in job.messages:
-        warnings.warn(message, PixmeldWarning, stacklevel=1)
-    return job, replace(sources, sources=())
+    messages.issue(stack.messages + job.messages, stacklevel=2)
+    return job, stack.reading([])
 
 
 def _fuse_tile(
@@ -179,12 +180,12 @@ def _fuse_tile(
     prepared: tuple[Job, Stack],
     *grids: list[list[Array]],
 ) -> Array:
-    job, sources = prepared
-    items = tuple(
-        ArraySource(_joined(grid, crop), f"source {number}", alpha=alpha)
-        for number, (grid, crop) in enumerate(zip(grids, crops, strict=True), 1)
-    )
-    return job.run(replace(sources, sources=items)).image[tile.inner].copy()
+    job, stack = prepared
+    pieces = [
+        ArraySource(_joined(grids[at], crops[at]), f"source {at + 1}", alpha=alpha)
+        for at in stack.positions
+    ]
+    return job.run(stack.reading(pieces)).image[tile.inner].copy()
 
 
 def _joined(grid: list[list[Array]], crop: _Crop) -> Array:

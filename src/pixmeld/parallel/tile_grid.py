@@ -1,27 +1,22 @@
 """When an image needs tiles, and how they are laid out."""
 
-import math
-import os
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
-from pixmeld.core.arrays import Shape, Window, round_up
+from pixmeld.core.arrays import Shape, Window, round_up, window_shape, window_within
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
-from pixmeld.io.guards import within_limit
 from pixmeld.methods.base import Tiling
 from pixmeld.methods.registry import method_string
 from pixmeld.pipeline.job import Job
+from pixmeld.pipeline.memory import fits_in_memory
 
 DEFAULT_SIDE = 2048
-# More than any camera's frame. Beyond it tiles cost no time, so they are used on any machine.
-_MOST_WHOLE_PIXELS = 210_000_000
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class Tile(NamedTuple):
+    """One piece of a tiled fusion."""
+
     window: Window
     """What it gives of the result."""
     context: Window
@@ -29,22 +24,17 @@ class Tile(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        """Of the context."""
-        rows, columns = self.context
-        return rows.stop - rows.start, columns.stop - columns.start
+        """The height and width of the context."""
+        return window_shape(self.context)
 
     @property
     def inner(self) -> Window:
-        """The window within the context."""
-        rows, columns = (
-            slice(own.start - around.start, own.stop - around.start)
-            for own, around in zip(self.window, self.context, strict=True)
-        )
-        return rows, columns
+        """The window, counted from the corner of the context."""
+        return window_within(self.window, self.context)
 
 
 def lay_out(shape: Shape, side: int, tiling: Tiling) -> list[Tile]:
-    """Row by row. A context starts on the method's period wherever its window does."""
+    """The tiles, row by row. A context starts on the method's period wherever its window does."""
 
     def spans(length: int) -> list[tuple[slice, slice]]:
         found = []
@@ -58,6 +48,7 @@ def lay_out(shape: Shape, side: int, tiling: Tiling) -> list[Tile]:
 
 
 def tiling_of(job: Job) -> Tiling:
+    """The margin and period that the job's tiles need, or an error if it cannot be tiled."""
     if tiling := job.tiling():
         return tiling
     raise PixmeldError(
@@ -66,27 +57,8 @@ def tiling_of(job: Job) -> Tiling:
     )
 
 
-def choose_tile(items: Sequence[Source], tile: int | None) -> int | None:
+def choose_tile(sources: Sequence[Source], tile: int | None) -> int | None:
     """The side of the tiles: as asked, or by default if the sources are too large. 0 means none."""
     if tile is not None:
         return tile or None
-    shape = max((item.header.shape for item in items), key=math.prod, default=(0, 0))
-    bands = max((item.header.channels for item in items), default=1)
-    fits = math.prod(shape) <= _MOST_WHOLE_PIXELS and within_limit(shape, bands)
-    return None if fits and working_bytes(shape, bands) <= usable_memory() else DEFAULT_SIDE
-
-
-def working_bytes(shape: Shape, bands: int) -> int:
-    """About what a fusion allocates."""
-    return math.prod(shape) * (40 + 24 * bands)
-
-
-def usable_memory() -> float:
-    """Three quarters of what the machine or its container has. It does not vary with the load."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _GROUP_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return 0.75 * min(limits)
+    return None if fits_in_memory(sources) else DEFAULT_SIDE

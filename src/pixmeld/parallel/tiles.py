@@ -12,23 +12,24 @@ import numpy as np
 from pixmeld import io
 from pixmeld.core import progress
 from pixmeld.core.arrays import Array, Floats, Shape, Window, round_up, size_text
+from pixmeld.core.cache import Cached
 from pixmeld.core.errors import PixmeldError
-from pixmeld.core.source import Header, Kept, Source, keep_if_few
-from pixmeld.core.stack import Stack, require_compatible
+from pixmeld.core.source import Header, Source
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import thread_count
-from pixmeld.core.values import DataRange
 from pixmeld.io.atomic import temporary_beside
 from pixmeld.io.geo import with_no_data
 from pixmeld.io.inheritance import inherited
 from pixmeld.io.piecewise import Sink, piecewise_output, require_piecewise
-from pixmeld.io.spool import Spooled, reads_windows
+from pixmeld.io.spool import Spooled
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import method_string
 from pixmeld.parallel.executors import run_tasks
-from pixmeld.parallel.tile_grid import Tile, lay_out, tiling_of, usable_memory, working_bytes
+from pixmeld.parallel.tile_grid import Tile, lay_out, tiling_of
 from pixmeld.pipeline.job import Job
+from pixmeld.pipeline.memory import usable_memory, working_bytes
 
-Painter = Callable[[Floats], Array]
+MapRenderer = Callable[[Floats], Array]
 """Makes the image that is stored of a source map, pixel by pixel. It must pickle."""
 
 _LARGEST_BLOCK, _SMALLEST_BLOCK = 256, 16
@@ -37,65 +38,61 @@ _BUDGET_BYTES = 1 << 30
 _per_thread = threading.local()
 
 
-@dataclass(frozen=True)
-class Tiled:
-    job: Job
-    warnings: tuple[str, ...]
-
-
 def fuse_tiles(
-    items: Sequence[Source],
+    stack: Stack,
     output: Path,
     method: Method,
     *,
     tile: int,
     color: str | None = None,
-    data_range: DataRange = None,
     quality: int | None = None,
     scheduler: str | None = None,
-    source_map: tuple[Path, Painter] | None = None,
-) -> Tiled:
-    """Write the fusion of `items` to `output`, in tiles of about `tile` pixels a side."""
-    require_compatible(items)
+    source_map: tuple[Path, MapRenderer] | None = None,
+) -> tuple[Job, tuple[str, ...]]:
+    """Write the fusion of `stack` to `output`, in tiles of about `tile` pixels a side.
+
+    Returns the job that was run, and the warnings and notes.
+    """
+    sources, notes = stack.sources, dict.fromkeys(stack.messages)
     for path in (output, *(source_map or ())[:1]):
-        require_piecewise(path, items[0].header)
-    with ExitStack() as stack:
-        sources = Stack.of(_windowed(items, output, stack, shared=bool(scheduler)), data_range)
-        job = Job.prepare(sources, method, color, in_tiles=True)
-        tiles, block = _tiles(job, sources.shape, tile)
-        header = job.header(sources)
-        io.check_output(output, items, header, data_range=sources.data_range, quality=quality)
+        require_piecewise(path, sources[0].header)
+    with ExitStack() as cleanup:
+        stack = stack.reading(_windowed(sources, output, cleanup, shared=bool(scheduler)))
+        job = Job.prepare(stack, method, color, in_tiles=True)
+        tiles, block = _tiles(job, stack.shape, tile)
+        header = job.header(stack)
+        io.check_output(output, sources, header, data_range=stack.data_range, quality=quality)
         sinks: list[Sink] = []
         if source_map:
             pixel = np.atleast_3d(source_map[1](np.zeros((1, 1), np.float32)))
             map_header = Header(header.shape, pixel.shape[2], pixel.dtype)
-            sinks.append(stack.enter_context(piecewise_output(source_map[0], map_header, block)))
+            sinks.append(cleanup.enter_context(piecewise_output(source_map[0], map_header, block)))
         sink = piecewise_output(
             output,
             header,
             block,
-            like=items,
-            sample=_middle(sources),
+            like=sources,
+            sample=_middle(stack),
             quality=quality,
-            data_range=sources.data_range,
+            data_range=stack.data_range,
         )
-        sinks.insert(0, stack.enter_context(sink))
+        sinks.insert(0, cleanup.enter_context(sink))
         task = _Task(
             job,
-            sources,
-            inherited(items, header).no_data,
+            stack,
+            inherited(sources, header).no_data,
             source_map[1] if source_map else None,
             tuple(each.encode for each in sinks),
         )
         jobs = None if scheduler else _how_many_at_once(job, tiles[0].shape, header.channels)
         results = run_tasks(task, tiles, scheduler=scheduler, jobs=jobs, ordered=False)
-        notes = dict.fromkeys(job.messages)
+        notes |= dict.fromkeys(job.messages)
         with closing(results):
             for parts, warnings in progress.track(results, "Fusing tiles", len(tiles)):
                 for each, part in zip(sinks, parts, strict=True):
                     each.add(part)
                 notes |= dict.fromkeys(warnings)
-    return Tiled(job, tuple(notes))
+    return job, tuple(notes)
 
 
 def _tiles(job: Job, shape: Shape, side: int) -> tuple[list[Tile], int]:
@@ -122,44 +119,46 @@ def _how_many_at_once(job: Job, context: Shape, bands: int) -> int:
 @dataclass(frozen=True)
 class _Task:
     job: Job
-    sources: Stack
+    stack: Stack
     no_data: float | None
-    paint: Painter | None
+    render_map: MapRenderer | None
     encoders: tuple[Callable[[Array, Window], Any], ...]
 
     def __call__(self, tile: Tile) -> tuple[list[Any], tuple[str, ...]]:
-        context = self.sources.window(tile.context)
+        context = self.stack.window(tile.context)
         plans = vars(_per_thread).setdefault("plans", {})
-        result = self.job.run(context, plans, want_map=self.paint is not None)
+        result = self.job.run(context, plans, want_map=self.render_map is not None)
         image = np.atleast_3d(result.image)
         if self.no_data is not None:
             channels = self.job.header(context).channels
             image = with_no_data(image, channels, context.sources, self.no_data)
         images = [image[tile.inner]]
-        if self.paint and result.source_map is not None:
-            images.append(np.atleast_3d(self.paint(result.source_map[tile.inner].copy())))
+        if self.render_map and result.source_map is not None:
+            images.append(np.atleast_3d(self.render_map(result.source_map[tile.inner].copy())))
         pairs = zip(self.encoders, images, strict=True)
-        return [encode(each, tile.window) for encode, each in pairs], result.warnings
+        return [encode(each, tile.window) for encode, each in pairs], result.messages
 
 
 def _windowed(
-    items: Sequence[Source], output: Path, stack: ExitStack, *, shared: bool
+    sources: Sequence[Cached], output: Path, cleanup: ExitStack, *, shared: bool
 ) -> list[Source]:
     """Sources whose windows are cheap. Others are unpacked beside the output, for all workers."""
-    if not shared and all(isinstance(s, Kept) or s.in_memory for s in keep_if_few(items)):
-        return list(items)
+    if not shared and all(source.keeps_frame or source.in_memory for source in sources):
+        return list(sources)
     packed = [
-        item for item in items if not (reads_windows(item) or (item.in_memory and not shared))
+        source
+        for source in sources
+        if not (source.reads_windows or (source.in_memory and not shared))
     ]
     unpacked: dict[Source, Source] = {
-        item: Spooled(item, stack.enter_context(temporary_beside(output)))
-        for item in progress.track(packed, "Unpacking", len(packed))
+        source: Spooled(source, cleanup.enter_context(temporary_beside(output)))
+        for source in progress.track(packed, "Unpacking", len(packed))
     }
-    return [unpacked.get(item, item) for item in items]
+    return [unpacked.get(source, source) for source in sources]
 
 
-def _middle(sources: Stack) -> Array:
+def _middle(stack: Stack) -> Array:
     """Pixels that should compress about as well as the result."""
-    deepest = max(sources.sources, key=lambda item: item.header.dtype.itemsize)
-    rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in sources.shape)
+    deepest = max(stack.sources, key=lambda source: source.header.dtype.itemsize)
+    rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in stack.shape)
     return deepest.load_window((rows, columns)).pixels

@@ -1,7 +1,8 @@
-"""Fuses images that fit in memory. Tiles, batches and video all come through here."""
+"""Runs a method on a `Stack`, and does for it what it leaves undone: colour, gaps and rounding."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,22 +14,21 @@ from pixmeld.core.source import Header
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import UNIT, from_unit
 from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Stretch, Tiling
-from pixmeld.methods.registry import method_string
+from pixmeld.methods.registry import default_method
 from pixmeld.pipeline.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_empty
 
 Plans = dict[Shape, tuple[Method, Plan]]
+"""The plan that was last used, with its shape and method, kept for the next image or tile."""
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A fused image and how it came about."""
+class Rendered(NamedTuple):
+    """The fusion of a stack, or of a window of it, in the result's type."""
 
     image: Array
+    """With any channels last."""
     source_map: Floats | None
-    """The index of the source that each pixel came from; `focus` gives fractions between frames."""
-    method: str
-    """The method string that was used, with the choices that were left open now made."""
-    warnings: tuple[str, ...]
+    """Each pixel's source, as its position among the stack's originals."""
+    messages: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Job:
     stretch: Stretch
     statistics: tuple[Statistics, ...]
     """One for each time that the plan runs: once, or once per band."""
+    messages: tuple[str, ...] = ()
+    """The warnings and notes about the whole images, each once."""
 
     @classmethod
     def prepare(
@@ -51,9 +53,12 @@ class Job:
         in_tiles: bool = False,
         previous: "Job | None" = None,
     ) -> "Job":
-        """`previous` is the job of the video frame before, whose statistics steady this one's."""
+        """Settle the method and the colour policy, and gather the statistics.
+
+        `previous` is the job of the video frame before, whose statistics steady this one's.
+        """
         check_color(color)
-        method = method.resolve(stack)
+        method = method_for(stack, method).resolve(stack)
         color = color or _default_color(method.capabilities, stack)
         if previous and (previous.method, previous.color) != (method, color):
             previous = None
@@ -68,33 +73,29 @@ class Job:
         found = [method.measure(view, in_tiles=in_tiles) for view in views]
         if previous and len(previous.statistics) == len(found):
             found = [new.steadied(old) for new, old in zip(found, previous.statistics, strict=True)]
-        return replace(job, statistics=tuple(found))
+        messages = dict.fromkeys(text for each in (stretch, *found) for text in each.messages)
+        return replace(job, statistics=tuple(found), messages=tuple(messages))
 
     @cached_property
     def capabilities(self) -> Capabilities:
+        """What the method handles itself."""
         return self.method.capabilities
 
-    @property
-    def messages(self) -> tuple[str, ...]:
-        """The warnings and notes about the whole images, each once."""
-        records = self.stretch, *self.statistics
-        return tuple(dict.fromkeys(message for each in records for message in each.messages))
-
     def header(self, stack: Stack) -> Header:
-        """Of the result."""
-        channels = max(item.header.channels for item in stack.sources)
+        """The size, channels and type that the result will have."""
+        channels = max(source.header.channels for source in stack.sources)
         if self.capabilities.paints:
             channels = max(channels, 3)
         return Header(stack.shape, channels, stack.dtype, has_alpha(stack))
 
     def tiling(self) -> Tiling | None:
-        """The method's, with room for the colour policy and the source map."""
+        """The margin and period of tiles, colour policy included; `None` if they cannot work."""
         tiling = self.capabilities.tiling
         if tiling is None:
             return None
         return replace(tiling, margin=round_up(tiling.margin + colors.MARGIN, tiling.period))
 
-    def run(self, stack: Stack, plans: Plans | None = None, *, want_map: bool = False) -> Result:
+    def run(self, stack: Stack, plans: Plans | None = None, *, want_map: bool = False) -> Rendered:
         """Fuse the images or a window of them. `plans` keeps buffers from one call to the next."""
         stack = self._stretched(stack)
         fused = self._fuse(stack, self._plan(stack.shape, plans), want_map)
@@ -103,6 +104,8 @@ class Job:
             source_map = fused.source_map.copy()
         elif want_map:
             source_map = colors.closest_source(stack, colors.luma_of(fused.image))
+        if source_map is not None and stack.positions != tuple(range(len(stack))):
+            source_map[...] = np.interp(source_map, range(len(stack)), stack.positions)
         image = self._stored(fused, stack)
         if not stack.covered:
             mark_empty(image, stack)
@@ -112,9 +115,9 @@ class Job:
         if header.has_alpha:
             image = np.concatenate([image, fused_alpha(stack)], axis=2)
         messages = tuple(dict.fromkeys(self.messages + fused.messages))
-        if image.shape[2] == 1 and not any(item.channel_axis for item in stack.sources):
+        if image.shape[2] == 1 and all(s.channel_axis is None for s in stack.sources):
             image = image[..., 0]
-        return Result(image, source_map, method_string(self.method), messages)
+        return Rendered(image, source_map, messages)
 
     def _stretched(self, stack: Stack) -> Stack:
         ranges = self.stretch.ranges
@@ -151,7 +154,7 @@ class Job:
         return Fused(np.moveaxis(planes, 0, 2), None, messages, fused.tint)
 
     def _fuse_view(self, view: Stack, statistics: Statistics, plan: Plan, want_map: bool) -> Fused:
-        """With an image of three dimensions."""
+        """Run the plan once, with gaps filled for it. The image has three dimensions."""
         gaps = Gaps(view) if self._must_fill(view) else None
         fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, statistics, want_map=want_map)
         image = np.atleast_3d(fused.image)
@@ -160,26 +163,32 @@ class Job:
         return replace(fused, image=image)
 
     def _must_fill(self, stack: Stack) -> bool:
-        """Filters reach into gaps even where their weight is zero."""
+        """Whether gaps need filling. Filters reach into gaps even where their weight is zero."""
         return stack.holes if self.capabilities.gaps == "weighted" else stack.partial
 
     def _stored(self, fused: Fused, stack: Stack) -> Array:
-        """In colour if the sources are, rounded and clipped."""
-        image, donor = fused.image, None
+        """The image as it is stored: in colour if the sources are, rounded and clipped."""
+        image, chroma = fused.image, None
         if image.shape[2] < stack.channels:
-            donor = colors.chroma_source(stack, image[..., 0], self.color)
+            chroma = colors.chroma_source(stack, image[..., 0], self.color)
         elif fused.tint and image.shape[2] > 1:
-            donor = Frame(image)
+            chroma = Frame(image)
         if fused.tint:
-            donor = colors.tinted(donor, *fused.tint)
-        if donor is None:
+            chroma = colors.tinted(chroma, *fused.tint)
+        if chroma is None:
             if fused.final and stack.dtype == np.float32 and stack.data_range == UNIT:
                 return image
             return from_unit(image, stack.dtype, stack.data_range)
-        return colors.recolored(colors.luma_of(image), donor, stack.dtype, stack.data_range)
+        return colors.recolored(colors.luma_of(image), chroma, stack.dtype, stack.data_range)
+
+
+def method_for(stack: Stack, method: Method) -> Method:
+    """`method`, or for `auto` the task method of the stack's kind."""
+    return default_method(str(stack.kind)) if method.name == "auto" else method
 
 
 def check_color(color: str | None) -> None:
+    """Refuse a misspelt colour policy."""
     if color is not None and color not in colors.POLICIES:
         raise unknown("colour policy", color, colors.POLICIES)
 

@@ -19,12 +19,12 @@ def faded(raster: Raster) -> Raster:
     return Raster(raster.pixels, (faint if dtype.kind == "f" else np.rint(faint)).astype(dtype))
 
 
-def filled(raster: Raster, donor: Source) -> Raster:
-    """With the gaps taken from `donor`, brought to this frame's exposure."""
+def filled(raster: Raster, reference: Source) -> Raster:
+    """With the gaps taken from `reference`, brought to this frame's exposure."""
     if raster.coverage is None:
         return raster
     pixels, gaps = raster.pixels.copy(), raster.coverage == 0
-    spare = donor.load().pixels
+    spare = reference.load().pixels
     step = max(1, math.isqrt(gaps.size >> 16))
     seen = ~gaps[::step, ::step]
     for channel in range(pixels.shape[2] if seen.any() else 0):

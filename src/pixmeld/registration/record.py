@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from pixmeld.core.alignment import KINDS, Aligned, Alignment, unwrap
 from pixmeld.core.arrays import Shape, size_text
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.registration import geometry
-from pixmeld.registration.aligned import Aligned
 from pixmeld.registration.geometry import Matrix
-from pixmeld.registration.layout import FEATHERS, Layout
+from pixmeld.registration.warping import warps_of
 
 FORMAT, VERSION = "pixmeld-alignment", 1
 _LARGEST_GROWTH = 16
@@ -23,28 +23,31 @@ _LARGEST_GROWTH = 16
 
 def frames(aligned: Aligned) -> list[dict[str, Any]]:
     """Each source's name and matrix, which is `None` for one that was skipped."""
+    sources, alignment, _ = unwrap(aligned)
     return [
-        {"source": item.name, "matrix": None if matrix is None else (matrix + 0.0).tolist()}
-        for item, matrix in zip(aligned._items, aligned._layout.matrices, strict=True)
+        {"source": source.name, "matrix": warp and (warp.matrix + 0.0).tolist()}
+        for source, warp in zip(sources, alignment.warps, strict=True)
     ]
 
 
 def dump(aligned: Aligned) -> str:
-    layout = aligned._layout
-    head = {"format": FORMAT, "version": VERSION, "kind": layout.kind, "size": layout.shape[::-1]}
+    """The text of an alignment file, with one line for each frame."""
+    sources, alignment, _ = unwrap(aligned)
+    size = alignment.shape[::-1]
+    head = {"format": FORMAT, "version": VERSION, "kind": alignment.kind, "size": size}
     entries = [
-        {"source": _short(item), "size": item.header.shape[::-1], "matrix": frame["matrix"]}
-        for item, frame in zip(aligned._items, frames(aligned), strict=True)
+        {"source": _short(source), "size": source.header.shape[::-1], "matrix": frame["matrix"]}
+        for source, frame in zip(sources, frames(aligned), strict=True)
     ]
     fields = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in head.items())
     rows = ",\n".join(f"    {json.dumps(entry)}" for entry in entries)
     return f'{{\n{fields}  "frames": [\n{rows}\n  ]\n}}\n'
 
 
-def parse(data: bytes, name: str, items: Sequence[Source]) -> Layout:
-    """The layout that the file `name`, which holds `data`, gives to `items`."""
+def parse(data: bytes, name: str, sources: Sequence[Source]) -> Alignment:
+    """The alignment that the file `name`, which holds `data`, gives to `sources`."""
     try:
-        return _layout(_document(data), items)
+        return _alignment(_document(data), sources)
     except PixmeldError as error:
         raise PixmeldError(f"{name} {error}") from None
 
@@ -75,49 +78,53 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _layout(document: dict[str, Any], items: Sequence[Source]) -> Layout:
+def _alignment(document: dict[str, Any], sources: Sequence[Source]) -> Alignment:
     kind, entries = document.get("kind"), document.get("frames")
-    if not isinstance(kind, str) or kind not in FEATHERS:
-        raise PixmeldError(f'needs a "kind" of {", ".join(FEATHERS)}')
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise PixmeldError(f'needs a "kind" of {", ".join(KINDS)}')
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise PixmeldError('needs "frames": a list with one object for each source')
     shape = _shape(document, "the output")
     shapes = [_shape(entry, f"frame {i}") for i, entry in enumerate(entries, 1)]
-    order = _order(items, shapes, [str(entry.get("source")) for entry in entries])
+    order = _order(sources, shapes, [str(entry.get("source")) for entry in entries])
     if shape[0] * shape[1] > _LARGEST_GROWTH * max(height * width for height, width in shapes):
         raise PixmeldError(f"asks for an output of {size_text(shape)}, far beyond its sources")
     matrices = [_matrix(entries[i], f"frame {i + 1}", shapes[i], shape) for i in order]
     if sum(matrix is not None for matrix in matrices) < 2:
         raise PixmeldError("has a matrix for fewer than two sources")
-    skipped = [item for item, matrix in zip(items, matrices, strict=True) if matrix is None]
-    warnings = [f"skipped {item.name}: the alignment file has no matrix for it" for item in skipped]
-    return Layout(kind, matrices, shape, warnings)
+    skipped = [source for source, matrix in zip(sources, matrices, strict=True) if matrix is None]
+    warnings = [
+        f"skipped {source.name}: the alignment file has no matrix for it" for source in skipped
+    ]
+    return Alignment(kind, shape, warps_of(sources, matrices, shape, kind), tuple(warnings))
 
 
-def _order(items: Sequence[Source], shapes: list[Shape], names: list[str]) -> list[int]:
+def _order(sources: Sequence[Source], shapes: list[Shape], names: list[str]) -> list[int]:
     """Each source's entry: by name if the names are the saved ones, else by size and position."""
-    found = [item.header.shape for item in items]
+    found = [source.header.shape for source in sources]
     if len(found) != len(shapes):
         raise PixmeldError(f"aligns {len(shapes)} sources, but there are {len(found)}")
-    keys: list[Any] = list(zip(found, map(_short, items), strict=True))
+    keys: list[Any] = list(zip(found, map(_short, sources), strict=True))
     saved: list[Any] = list(zip(shapes, names, strict=True))
     if sorted(keys) != sorted(saved):
         keys, saved = found, shapes
     if sorted(keys) != sorted(saved):
-        item, shape = next(p for p in zip(items, shapes, strict=True) if p[0].header.shape != p[1])
+        source, shape = next(
+            p for p in zip(sources, shapes, strict=True) if p[0].header.shape != p[1]
+        )
         raise PixmeldError(
-            f"was made for a source of {size_text(shape)}, but {item.name} is "
-            f"{size_text(item.header.shape)}; align this rig again"
+            f"was made for a source of {size_text(shape)}, but {source.name} is "
+            f"{size_text(source.header.shape)}; align this rig again"
         )
     order = [0] * len(keys)
     ranked = (sorted(range(len(keys)), key=group.__getitem__) for group in (keys, saved))
-    for source, entry in zip(*ranked, strict=True):
-        order[source] = entry
+    for index, entry in zip(*ranked, strict=True):
+        order[index] = entry
     return order
 
 
-def _short(item: Source) -> str:
-    return PurePath(item.name).name
+def _short(source: Source) -> str:
+    return PurePath(source.name).name
 
 
 def _is_number(value: object) -> bool:

@@ -7,15 +7,19 @@ refined, and the winner counts only if it scores far above what unrelated pictur
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pixmeld.core.arrays import Shape
-from pixmeld.core.source import Source
+from pixmeld.core.alignment import Alignment
+from pixmeld.core.arrays import Shape, size_text
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.registration import fitting, geometry, structure
 from pixmeld.registration.geometry import Matrix
-from pixmeld.registration.structure import Correlator, Field, Picture
+from pixmeld.registration.structure import Correlator, Field, SensorImage
+from pixmeld.registration.warping import alignment_of, largest
 
 _SIDES = (80, 144, 256, 400)
 """The sizes at which pictures are compared, as the square root of their area."""
@@ -31,12 +35,53 @@ _PLAUSIBLE, _IN_PLACE = 3.0, 6.0
 """Without any search, as the pictures lie."""
 _NEAR = 0.03
 """The share of their size by which registered pictures may still differ, through parallax."""
+_ADVICE = "give matching points with pixmeld align --point"
+
+
+def align_sensors(stack: Stack, mode: str) -> Alignment:
+    """Place each source in the frame of the largest. One that cannot be placed is reported."""
+    fixed_index = largest(stack.sources)
+    fixed = stack.sources[fixed_index]
+    shape = fixed.header.shape
+    reference = _Reference(SensorImage(stack, fixed_index))
+    matrices, warnings = [np.eye(3) for _ in stack.sources], []
+    for index, source in enumerate(stack.sources):
+        if index == fixed_index:
+            continue
+        picture = SensorImage(stack, index)
+        unequal = picture.shape != shape
+        sizes = (
+            f"{source.name} is {size_text(picture.shape)} but {fixed.name} is {size_text(shape)}"
+        )
+        matrix = reference.place(picture, mode)
+        if matrix is None:
+            matrix = geometry.zoom(shape[1] / picture.shape[1], shape[0] / picture.shape[0])
+            in_proportion = abs(matrix[0, 0] / matrix[1, 1] - 1) < 0.01
+            if unequal and not (in_proportion and reference.is_plausible(picture, matrix)):
+                raise PixmeldError(
+                    f"{sizes}, and their alignment is doubtful; "
+                    f"give sources of one size, or {_ADVICE}"
+                )
+            warnings.append(
+                f"the alignment of {source.name} with {fixed.name} is doubtful, so it was "
+                f"{'only resized' if unequal else 'left as it is'}; "
+                f"if it is out of place, {_ADVICE}"
+            )
+        elif mode == "auto" and unequal:
+            same_type = replace(source.header, shape=shape) == fixed.header
+            if same_type and reference.has_same_tones(picture, matrix):
+                raise PixmeldError(
+                    f"{sizes}, though they look like frames of one camera; "
+                    "give sources of one size, or ask for --align similarity"
+                )
+        matrices[index] = matrix
+    return alignment_of(stack, matrices, shape, warnings)
 
 
 class _Level:
     """The fixed picture at one size. Its matrices go from the fixed picture to the moving one."""
 
-    def __init__(self, fixed: Picture, side: float) -> None:
+    def __init__(self, fixed: SensorImage, side: float) -> None:
         height, width = fixed.shape
         scale = side / math.sqrt(height * width)
         self.shape: Shape = max(1, round(height * scale)), max(1, round(width * scale))
@@ -47,13 +92,13 @@ class _Level:
     def _correlator(self) -> Correlator:
         return Correlator(self._fixed)
 
-    def _field(self, moving: Picture, matrix: Matrix) -> Field:
+    def _field(self, moving: SensorImage, matrix: Matrix) -> Field:
         return moving.field(matrix @ self._up, self.shape)
 
-    def score(self, moving: Picture, matrix: Matrix) -> float:
+    def score(self, moving: SensorImage, matrix: Matrix) -> float:
         return self._correlator.unshifted(self._field(moving, matrix))
 
-    def correlation(self, moving: Picture, matrix: Matrix) -> float:
+    def correlation(self, moving: SensorImage, matrix: Matrix) -> float:
         """Of the intensities."""
         a, b = (
             self._picture.values(self._up, self.shape),
@@ -62,15 +107,15 @@ class _Level:
         known = np.isfinite(a + b)
         return float(np.corrcoef(a[known], b[known])[0, 1])
 
-    def best_shift(self, moving: Picture, matrix: Matrix) -> tuple[float, Matrix]:
+    def best_shift(self, moving: SensorImage, matrix: Matrix) -> tuple[float, Matrix]:
         score, shift = self._correlator.best(self._field(moving, matrix))
         return score, matrix @ self._up @ np.linalg.inv(shift) @ self._down
 
-    def improve(self, moving: Picture, matrix: Matrix, model: str) -> tuple[float, Matrix]:
+    def improve(self, moving: SensorImage, matrix: Matrix, model: str) -> tuple[float, Matrix]:
         refined = self.refine(moving, matrix, model, 3)
         return self.score(moving, refined), refined
 
-    def refine(self, moving: Picture, matrix: Matrix, model: str, rounds: int) -> Matrix:
+    def refine(self, moving: SensorImage, matrix: Matrix, model: str, rounds: int) -> Matrix:
         for _ in range(rounds):
             matches = structure.match_cells(self._fixed, self._field(moving, matrix))
             if len(matches.points) < 8:
@@ -84,14 +129,14 @@ class _Level:
         return matrix
 
 
-class Reference:
+class _Reference:
     """The source in whose frame the others are placed."""
 
-    def __init__(self, source: Source) -> None:
-        self._picture = Picture(source)
+    def __init__(self, picture: SensorImage) -> None:
+        self._picture = picture
         self._level = functools.cache(functools.partial(_Level, self._picture))
 
-    def place(self, moving: Picture, mode: str) -> Matrix | None:
+    def place(self, moving: SensorImage, mode: str) -> Matrix | None:
         """From `moving` to the reference, or `None` if no alignment can be trusted."""
         shape = self._picture.shape
         # Pictures of one size have often been registered already, by means better than ours.
@@ -110,21 +155,21 @@ class Reference:
         usable = geometry.is_usable(matrix, shape, moving.shape)
         return geometry.inverse(matrix) if trusted and usable else None
 
-    def is_plausible(self, moving: Picture, matrix: Matrix) -> bool:
+    def is_plausible(self, moving: SensorImage, matrix: Matrix) -> bool:
         """Whether some edges meet where `matrix`, which no search has found, puts `moving`."""
         return self._support(moving, geometry.inverse(matrix)) > _PLAUSIBLE
 
-    def has_same_tones(self, moving: Picture, matrix: Matrix) -> bool:
+    def has_same_tones(self, moving: SensorImage, matrix: Matrix) -> bool:
         """Whether `moving`, once placed, is as like the reference as frames of one camera are."""
         return self._level(_SIDES[0]).correlation(moving, geometry.inverse(matrix)) > 0.95
 
-    def _support(self, moving: Picture, matrix: Matrix) -> float:
+    def _support(self, moving: SensorImage, matrix: Matrix) -> float:
         support = self._level(_SIDES[0]).score(moving, matrix)
         if _PLAUSIBLE < support <= _IN_PLACE:
             return max(support, self._level(_SIDES[1]).score(moving, matrix))
         return support
 
-    def _estimate(self, moving: Picture, mode: str) -> tuple[float, Matrix]:
+    def _estimate(self, moving: SensorImage, mode: str) -> tuple[float, Matrix]:
         coarse, middle = self._level(_SIDES[0]), self._level(_SIDES[1])
         rigid = mode if mode == "translation" else "similarity"
         starts = [coarse.refine(moving, start, rigid, 1) for start in self._search(moving, mode)]
@@ -157,7 +202,7 @@ class Reference:
         score, matrix, _ = max(map(finish, choices if mode == "auto" else [mode]), key=_worth)
         return max(score, early_score), matrix
 
-    def _search(self, moving: Picture, mode: str) -> list[Matrix]:
+    def _search(self, moving: SensorImage, mode: str) -> list[Matrix]:
         """The most promising places, no two of them alike."""
         level, shape = self._level(_SIDES[0]), self._picture.shape
         fits = geometry.fitted(moving.shape, shape)[0, 0]

@@ -10,28 +10,35 @@ import math
 import cv2
 import numpy as np
 
+from pixmeld.core import sampling
 from pixmeld.core.arrays import Array, Floats, Shape
-from pixmeld.core.source import Source
-from pixmeld.registration import fitting, geometry, previews
+from pixmeld.core.stack import Stack
+from pixmeld.registration import fitting, geometry, planes
 from pixmeld.registration.fitting import Matches
 from pixmeld.registration.geometry import Matrix
 
 Field = Array
 """Height × width × 2: the cosine and sine of twice an edge's angle, times its clarity."""
 
+_MOST_PIXELS = 1e6
 _REACH = 3
-_SPAN = 2 * _REACH + 1
+"""How far a cell is searched for, in pixels of its level."""
+_SHIFTS = 2 * _REACH + 1
 _CELL = 8
 
 
-class Picture:
+class SensorImage:
     """A source's luminance at several sizes, stretched since it may fill a sliver of its range."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, stack: Stack, index: int) -> None:
+        source = stack.sources[index]
         self.shape = source.header.shape
-        factor = previews.reduction(self.shape, 1e6)
-        plane = previews.preview(source, factor)
-        low, high = previews.bounds(plane)
+        factor = min(math.ceil(math.sqrt(math.prod(self.shape) / _MOST_PIXELS)), *self.shape)
+        # Sensors are matched at a greater size than frames are, so a preview may not do.
+        reduction = min(sampling.preview_factor(self.shape), 1 << (factor.bit_length() - 1))
+        frame = stack.frame_of(index, sampling.reduced(source, reduction))
+        plane = planes.luminance(frame, reduction / factor)
+        low, high = planes.bounds(plane)
         plane = np.clip((plane - low) / (high - low or 1), -1, 2)
         _hide_frame(plane)
         self._levels: list[Array] = [plane]
@@ -45,7 +52,7 @@ class Picture:
         step = geometry.magnification(matrix, shape)
         level = min(max(0, math.floor(math.log2(step) + 0.3)), len(self._levels) - 1)
         matrix = np.diag([0.5**level, 0.5**level, 1]) @ matrix
-        return previews.pulled(self._levels[level], matrix, shape)
+        return planes.pulled(self._levels[level], matrix, shape)
 
     def field(self, matrix: Matrix, shape: Shape) -> Field:
         return _field(self.values(matrix, shape))
@@ -113,8 +120,8 @@ class Correlator:
 def match_cells(fixed: Field, moving: Field) -> Matches:
     """Where overlapping cells of `fixed` lie in `moving`, a few pixels away at most."""
     scores = _cell_scores(fixed, moving)
-    y, x = np.divmod(scores.reshape(*scores.shape[:2], -1).argmax(2), _SPAN)
-    inner = (np.minimum(x, y) > 0) & (np.maximum(x, y) < _SPAN - 1)
+    y, x = np.divmod(scores.reshape(*scores.shape[:2], -1).argmax(2), _SHIFTS)
+    inner = (np.minimum(x, y) > 0) & (np.maximum(x, y) < _SHIFTS - 1)
     rows, columns = np.nonzero(inner & (scores.max((2, 3)) > 0.05))
     x, y = x[rows, columns], y[rows, columns]
 
@@ -129,9 +136,11 @@ def match_cells(fixed: Field, moving: Field) -> Matches:
     slopes = (at(1, 0) - at(-1, 0)) / 2, (at(0, 1) - at(0, -1)) / 2
     moves = np.stack([x, y], 1) - _REACH + np.clip(fitting.steps(xx, xy, yy, *slopes, 0.02), -1, 1)
     points = np.stack([columns, rows], 1) * _CELL + (_CELL - 1) / 2
-    trust = 30 * peak / np.maximum(1 - peak, 0.1)
+    certainty = 30 * peak / np.maximum(1 - peak, 0.1)
     return Matches(
-        points, points + moves, fitting.precision(xx * trust, xy * trust, yy * trust, 0.3)
+        points,
+        points + moves,
+        fitting.precision(xx * certainty, xy * certainty, yy * certainty, 0.3),
     )
 
 
@@ -147,8 +156,8 @@ def _cell_scores(fixed: Field, moving: Field) -> Array:
         cells: Array = lines @ np.ones(2 * _CELL, np.float32)
         return cv2.boxFilter(cells, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
 
-    shifts = itertools.product(range(_SPAN), repeat=2)
+    shifts = itertools.product(range(_SHIFTS), repeat=2)
     sums = np.dstack([pooled(fixed * padded[y : y + height, x : x + width]) for y, x in shifts])
     norm = np.sqrt(np.maximum(pooled(fixed * fixed) * pooled(moving * moving), 0))
     scores = sums / (norm + 0.3 * norm.mean() + 1e-12)[..., None]
-    return np.asarray(scores.reshape(rows, columns, _SPAN, _SPAN))
+    return np.asarray(scores.reshape(rows, columns, _SHIFTS, _SHIFTS))

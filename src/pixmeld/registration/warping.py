@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,20 @@ import cv2
 import numpy as np
 
 from pixmeld._native import registration as kernels
-from pixmeld.core.arrays import Array, Floats, Shape, Window
-from pixmeld.core.source import Kept, Raster, Source
+from pixmeld.core import sampling
+from pixmeld.core.alignment import Alignment
+from pixmeld.core.arrays import (
+    Array,
+    Floats,
+    Shape,
+    Window,
+    whole_window,
+    window_shape,
+    window_within,
+)
+from pixmeld.core.cache import Cached
+from pixmeld.core.source import Raster, Source, View
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips, parallel_map
 from pixmeld.core.values import (
     KERNEL_TYPES,
@@ -31,7 +43,8 @@ _BEFORE, _AFTER = 2, 5
 """The margins that the kernel reads around a position."""
 _TILE = (128, 1024)
 _STRIP_BYTES = 256 << 20
-_SHORTEST_RUN = 16
+_FEATHERS = {"focus": 0.01, "exposure": 0.1, "multimodal": 0.1}
+"""For each kind of scene, how gently a source ends: frames of a stack differ least in tone."""
 
 
 @functools.cache
@@ -50,7 +63,7 @@ def interpolation_weights(enlarging: bool) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class MatrixWarp:
     """Takes pictures of the shape `source` into a frame of the shape `output`."""
 
     matrix: Matrix
@@ -63,18 +76,30 @@ class Warp:
 
     @property
     def moves(self) -> bool:
+        """Whether it changes the source at all."""
         return self.source != self.output or not np.array_equal(self.matrix, np.eye(3))
+
+    def applied(self, source: Source) -> Source:
+        """`source` as it lies in the output, resampled when it is read."""
+        return Warped(source, self) if self.moves else source
+
+    def for_reuse(self) -> "MatrixWarp":
+        """A copy that keeps its coverage from one frame to the next."""
+        return replace(self, reused=True)
 
     @property
     def whole(self) -> Window:
-        return slice(0, self.output[0]), slice(0, self.output[1])
+        """The window that covers the output."""
+        return whole_window(self.output)
 
     @functools.cached_property
     def backward(self) -> Matrix:
+        """From the output's (x, y, 1) to the source's."""
         return geometry.inverse(self.matrix)
 
     @functools.cached_property
     def scale(self) -> float:
+        """How much the middle of the source is enlarged."""
         return geometry.magnification(self.matrix, self.source)
 
     @functools.cached_property
@@ -92,8 +117,7 @@ class Warp:
     def needs(self, window: Window) -> Window:
         """The part of the source that a window of the output is made from."""
         rows, columns = window
-        size = rows.stop - rows.start, columns.stop - columns.start
-        points = geometry.corners(size) + np.array([columns.start, rows.start])
+        points = geometry.corners(window_shape(window)) + np.array([columns.start, rows.start])
         reach = np.clip(
             geometry.project(self.backward, points), 0, np.subtract(self.source[::-1], 1)
         )
@@ -105,6 +129,7 @@ class Warp:
         return slice(top, bottom), slice(left, right)
 
     def coverage(self, window: Window) -> Array | None:
+        """How fully the source covers a window of the output, to 255; `None` if it has no gap."""
         return self._kept_coverage if self.reused and window == self.whole else self._cover(window)
 
     @functools.cached_property
@@ -120,7 +145,7 @@ class Warp:
         edges = (
             np.array([0, 0, *self.source[::-1]]) - 0.5 + ~(self.gaps > 0) * np.array([-1, -1, 1, 1])
         )
-        out = np.empty((rows.stop - rows.start, columns.stop - columns.start), np.uint8)
+        out = np.empty(window_shape(window), np.uint8)
         slopes = np.array([1, 1, -1, -1]) / widths
         settings = self.backward.ravel().tolist(), edges.tolist(), slopes.tolist()
         over_strips(kernels.cover, out.shape, *settings, out, (columns.start, rows.start))
@@ -132,23 +157,23 @@ class Warp:
             low, high = extremes(pixels)[0]
             # With room for the overshoot at edges.
             room = max(high / 2 - low / 2, 0) or max(abs(low), 1)
-            span = UNIT if pixels.dtype.kind == "b" or low > high else (low - room, high + room)
-            unit = self.resample(to_unit(pixels, span), held, window)
-            return from_unit(unit, pixels.dtype, span)
+            data_range = (
+                UNIT if pixels.dtype.kind == "b" or low > high else (low - room, high + room)
+            )
+            unit = self.resample(to_unit(pixels, data_range), held, window)
+            return from_unit(unit, pixels.dtype, data_range)
         channels = pixels.shape[2]
         if channels not in (1, 3):
             return np.dstack(
                 [self.resample(pixels[..., c, None], held, window) for c in range(channels)]
             )
         rows, columns = window
-        out = np.empty(
-            (rows.stop - rows.start, columns.stop - columns.start, channels), pixels.dtype
-        )
+        out = np.empty((*window_shape(window), channels), pixels.dtype)
 
         def fill(tile: Window) -> None:
             part = self.needs(tile)
-            padded = self._padded(pixels[_within(part, held)])
-            target = out[_within(tile, window)]
+            padded = self._padded(pixels[window_within(part, held)])
+            target = out[window_within(tile, window)]
             piece = np.empty_like(target)
             kernels.warp(
                 padded,
@@ -172,38 +197,57 @@ class Warp:
         return np.atleast_3d(part.astype(np.float32, copy=False))
 
 
-def _split(span: slice, step: int) -> list[slice]:
-    return [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]
+def _split(lines: slice, step: int) -> list[slice]:
+    return [slice(at, min(at + step, lines.stop)) for at in range(lines.start, lines.stop, step)]
 
 
-def _within(inner: Window, outer: Window) -> Window:
-    rows, columns = (
-        slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True)
+def warps_of(
+    sources: Sequence[Source], matrices: Sequence[Matrix | None], shape: Shape, kind: str
+) -> tuple[MatrixWarp | None, ...]:
+    """The warp of each source into an output of `shape`; `None` where it has no matrix."""
+    return tuple(
+        None if m is None else MatrixWarp(np.array(m), source.header.shape, shape, _FEATHERS[kind])
+        for source, m in zip(sources, matrices, strict=True)
     )
-    return rows, columns
 
 
-class Warped(Source):
+def alignment_of(
+    stack: Stack, matrices: Sequence[Matrix | None], shape: Shape, messages: Iterable[str]
+) -> Alignment:
+    """From a matrix for each source in use. Those that the stack has skipped stay skipped."""
+    kind, by_position = (
+        stack.kind or "multimodal",
+        dict(zip(stack.positions, matrices, strict=True)),
+    )
+    matrices = [by_position.get(position) for position in range(len(stack.originals))]
+    return Alignment(kind, shape, warps_of(stack.originals, matrices, shape, kind), tuple(messages))
+
+
+def largest(sources: Sequence[Source]) -> int:
+    """The index of the source that gives its frame to other sensors; the first on a tie."""
+    areas = [math.prod(source.header.shape) for source in sources]
+    return areas.index(max(areas))
+
+
+class Warped(View):
     """Where the original does not reach, its edge continues and the coverage is 0."""
 
-    def __init__(self, source: Source, warp: Warp) -> None:
-        self.name, self.path = source.name, source.path
+    def __init__(self, source: Source, warp: MatrixWarp) -> None:
         partial = source.header.partial or bool(warp.gaps.any())
-        extended = not source.header.partial
-        self.header = replace(source.header, shape=warp.output, partial=partial, extended=extended)
-        self._source, self._warp = source, warp
+        super().__init__(source, shape=warp.output, partial=partial)
+        self._warp = warp
         self._limits: Range | None = None
 
     def load(self) -> Raster:
-        source, (height, width) = self._source, self._warp.source
+        source, warp = self._source, self._warp
         # Whoever reads this twice keeps the warped pixels, so the original's can go.
-        raster = source.take() if isinstance(source, Kept) else source.load()
-        held = slice(0, height), slice(0, width)
-        return self._within_limits(self._resample(raster, held, self._warp.whole), [raster])
+        raster = source.take() if isinstance(source, Cached) else source.load()
+        moved = _resampled(warp, raster, whole_window(warp.source), warp.whole)
+        return self._within_limits(moved, [raster])
 
     def load_window(self, window: Window) -> Raster:
         held = self._warp.needs(window)
-        moved = self._resample(self._source.load_window(held), held, window)
+        moved = _resampled(self._warp, self._source.load_window(held), held, window)
         return self._within_limits(moved, self._source.strips())
 
     def strips(self) -> Iterator[Raster]:
@@ -214,18 +258,18 @@ class Warped(Source):
         else:
             yield from (self.load_window((part, columns)) for part in _split(rows, step))
 
-    def strips_with(self, rows: Array) -> Iterator[tuple[int, Raster]]:
-        """A sample in blocks needs a fraction of the rows, so only those are resampled."""
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-        if len(runs[0]) < _SHORTEST_RUN or self.header.nbytes > _STRIP_BYTES:
-            yield from super().strips_with(rows)
-            return
-        raster = self._source.load()
-        for run in runs:
-            window = slice(int(run[0]), int(run[-1]) + 1), self._warp.whole[1]
-            held = self._warp.needs(window)
-            moved = self._resample(raster[held], held, window)
-            yield window[0].start, self._within_limits(moved, [raster])
+    def load_reduced(self, factor: int) -> Raster:
+        """The original's preview, warped: the frame itself is neither decoded nor resampled."""
+        warp = self._warp
+        own = sampling.preview_factor(warp.source)
+        preview = sampling.reduced(self._source, own)
+        small = MatrixWarp(
+            geometry.zoom(1 / factor) @ warp.matrix @ geometry.zoom(own),
+            (warp.source[0] // own, warp.source[1] // own),
+            (warp.output[0] // factor, warp.output[1] // factor),
+            warp.feather,
+        )
+        return _resampled(small, preview, whole_window(small.source), small.whole)
 
     def _within_limits(self, moved: Raster, original: Iterable[Raster]) -> Raster:
         """Without the filter's overshoot, which would pass for a wider range."""
@@ -235,52 +279,38 @@ class Warped(Source):
             np.clip(pixels, pixels.dtype.type(low), pixels.dtype.type(high), out=pixels)
         return moved
 
-    def _resample(self, raster: Raster, held: Window, window: Window) -> Raster:
-        def moved(values: Array) -> Array:
-            result = self._warp.resample(np.atleast_3d(values), held, window)
-            return result if values.ndim == 3 else result[..., 0]
 
-        coverage, hidden = self._warp.coverage(window), _hidden(raster)
-        alpha = None if raster.alpha is None else moved(raster.alpha)
-        if raster.coverage is not None:
-            own = moved(raster.coverage)
-            coverage = own if coverage is None else np.minimum(own, coverage)
-        if hidden is None:
-            return Raster(moved(raster.pixels), alpha, coverage)
-        # Only what takes part is interpolated, so that holes neither grow nor bleed.
-        dtype = raster.pixels.dtype
-        shown = 1 - moved(hidden.astype(np.float32))
-        sums = moved(
-            np.where(hidden[..., None], 0, raster.pixels).astype(np.result_type(dtype, "f4"))
+def _resampled(warp: MatrixWarp, raster: Raster, held: Window, window: Window) -> Raster:
+    """A window of the output with its alpha and coverage, from the part `held` of the source."""
+
+    def moved(values: Array) -> Array:
+        result = warp.resample(np.atleast_3d(values), held, window)
+        return result if values.ndim == 3 else result[..., 0]
+
+    coverage, hidden = warp.coverage(window), raster.hidden()
+    alpha = None if raster.alpha is None else moved(raster.alpha)
+    if raster.coverage is not None:
+        own = moved(raster.coverage)
+        coverage = own if coverage is None else np.minimum(own, coverage)
+    if hidden is None:
+        return Raster(moved(raster.pixels), alpha, coverage)
+    # Only what takes part is interpolated, so that holes neither grow nor bleed.
+    dtype = raster.pixels.dtype
+    shown = 1 - moved(hidden.astype(np.float32))
+    sums = moved(np.where(hidden[..., None], 0, raster.pixels).astype(np.result_type(dtype, "f4")))
+    pixels = sums / np.maximum(shown, 0.5)[..., None]
+    lost = shown < 0.5
+    if dtype.kind == "f":
+        pixels[lost] = np.nan
+    else:
+        pixels = np.clip(
+            np.floor(pixels + np.float64(0.5)), *type_range(dtype) or (-np.inf, np.inf)
         )
-        pixels = sums / np.maximum(shown, 0.5)[..., None]
-        lost = shown < 0.5
-        if dtype.kind == "f":
-            pixels[lost] = np.nan
-        else:
-            pixels = np.clip(
-                np.floor(pixels + np.float64(0.5)), *type_range(dtype) or (-np.inf, np.inf)
-            )
-        alpha, coverage = (mask if mask is None else mask * ~lost for mask in (alpha, coverage))
-        return Raster(pixels.astype(dtype), alpha, coverage)
+    alpha, coverage = (mask if mask is None else mask * ~lost for mask in (alpha, coverage))
+    return Raster(pixels.astype(dtype), alpha, coverage)
 
 
 def _limits(strips: Iterable[Raster], dtype: np.dtype[Any]) -> Range:
     """12 bits stay within 12 bits, and floats within 0..1 or else their own extremes."""
-    found = []
-    for strip in strips:
-        hidden = _hidden(strip)
-        shown = strip.pixels if hidden is None else strip.pixels[~hidden][None]
-        if shown.size:
-            found.append((shown.min().item(), shown.max().item()))
-    low, high = common_range(found or [UNIT])
+    low, high = common_range(strip.extremes() for strip in strips)
     return (0, 2 ** max(8, int(high).bit_length()) - 1) if dtype == np.uint16 else (low, high)
-
-
-def _hidden(raster: Raster) -> Array | None:
-    """The pixels that take no part, if there are any."""
-    masks = [mask == 0 for mask in (raster.alpha, raster.coverage) if mask is not None]
-    if raster.pixels.dtype.kind == "f" and not extremes(raster.pixels)[1]:
-        masks.append(~np.isfinite(raster.pixels).all(axis=2))
-    hidden = np.any(masks, axis=0)
-    return np.asarray(hidden) if hidden.any() else None

@@ -11,7 +11,7 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.histograms import cooccurrence
 from pixmeld.metrics.information import histogram
 from pixmeld.metrics.picture import Picture
-from pixmeld.report.contents import Entry
+from pixmeld.report.contents import Card
 from pixmeld.report.pictures import Framing, data_url, palette, residual
 
 SOURCE_COLORS = palette(cv2.COLORMAP_VIRIDIS)[np.linspace(40, 250, 256).astype(int)]
@@ -28,7 +28,7 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds >= 1 else f"{milliseconds:.{int(milliseconds < 10)}f} ms"
 
 
-def card(entry: Entry, framing: Framing, reference: Array | None) -> str:
+def card(entry: Card, framing: Framing, reference: Array | None) -> str:
     label = text(entry.label)
     aside = "" if entry.seconds is None else duration(entry.seconds)
     tag = ' <span class="tag">baseline</span>' if entry.role == "baseline" else ""
@@ -51,7 +51,7 @@ def card(entry: Entry, framing: Framing, reference: Array | None) -> str:
     )
 
 
-def _layers(entry: Entry, framing: Framing, reference: Array | None) -> str:
+def _layers(entry: Card, framing: Framing, reference: Array | None) -> str:
     def layer(name: str, plane: Array, paint: Callable[[Array], Array], quality: int) -> str:
         # Maps and residuals are mostly noise, which costs many bytes: they get half the side.
         overview = framing.reduced(plane, 2 if framing.details and name != "picture" else 1)
@@ -77,7 +77,7 @@ def _layers(entry: Entry, framing: Framing, reference: Array | None) -> str:
     return layers
 
 
-def charts(entry: Entry) -> str:
+def charts(entry: Card) -> str:
     picture = Picture(entry.label, Frame(entry.pixels, 1 / 255))
     counts = histogram(picture)
     # One clipped level may tower over the rest, so the third highest sets the scale.

@@ -1,7 +1,6 @@
 """`compare`, and what it returns."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from html import escape
@@ -10,14 +9,16 @@ from typing import Any
 
 from pixmeld import io
 from pixmeld.core.arrays import Array
-from pixmeld.core.errors import PixmeldWarning, UsageError
+from pixmeld.core.errors import UsageError
+from pixmeld.core.messages import issue
 from pixmeld.core.values import DataRange
 from pixmeld.io.atomic import temporary_beside
 from pixmeld.io.guards import require_path
 from pixmeld.metrics.catalog import Names
 from pixmeld.report import page
 from pixmeld.report.contents import Contents
-from pixmeld.report.contest import Contest, Methods
+from pixmeld.report.gathering import gather
+from pixmeld.workflows.comparing import Contest, Methods
 
 
 class Comparison:
@@ -36,7 +37,11 @@ class Comparison:
         self.warnings = contents.notes
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML file that holds all its pictures and works offline."""
+        """Write one HTML file that holds all its pictures and works offline.
+
+        Args:
+            path: The file, ending in .html.
+        """
         check_report_path(path)
         page_bytes = self._html.encode()
         with io.atomic_output(path) as temporary:
@@ -74,6 +79,8 @@ def compare(
     metrics: Names = None,
     color: str | None = None,
     data_range: DataRange = None,
+    alpha: bool = True,
+    channel_axis: int | None = None,
 ) -> Comparison:
     """Fuse one scene by several methods, and score the results beside the plain average.
 
@@ -82,11 +89,25 @@ def compare(
         methods: Method strings or `Multiscale` objects. By default, a few that suit the scene.
         reference: The ideal result, where one is known.
         metrics: Names from `pixmeld.metrics.METRICS`, or `"all"`. By default, the most used.
-        color: As for `fuse`.
-        data_range: As for `fuse`.
+        color: `"shared"`, `"luma"` or `"independent"`; by default each method picks.
+        data_range: The value of white, or `(black, white)`, if not those of the type.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+
+    Returns:
+        A `Comparison`, with the `images` and their `scores`. Its `save` writes the report.
     """
-    contest = Contest(sources, reference, "none", color, data_range)
-    comparison = Comparison(*contest.run(methods, metrics))
-    for message in comparison.warnings:
-        warnings.warn(message, PixmeldWarning, stacklevel=2)
+    contest = Contest(
+        sources,
+        methods,
+        reference=reference,
+        metrics=metrics,
+        align="none",
+        color=color,
+        data_range=data_range,
+        alpha=alpha,
+        channel_axis=channel_axis,
+    )
+    comparison = Comparison(*gather(contest, sources, "none"))
+    issue(comparison.warnings)
     return comparison

@@ -7,7 +7,7 @@ from pixmeld.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Card:
     """One picture of the page, and its row of the table if it has scores."""
 
     label: str
@@ -31,6 +31,6 @@ class Contents:
     title: str
     source_labels: list[str]
     """Of all sources; a long stack has entries for only some."""
-    entries: list[Entry]
+    entries: list[Card]
     """The results, then the baseline, the sources and the reference."""
     notes: list[str]

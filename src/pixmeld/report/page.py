@@ -12,7 +12,7 @@ from pixmeld.core.arrays import size_text
 from pixmeld.core.threads import parallel_map
 from pixmeld.metrics import METRICS
 from pixmeld.report.cards import SOURCE_COLORS, card, charts, duration, text
-from pixmeld.report.contents import Contents, Entry
+from pixmeld.report.contents import Card, Contents
 from pixmeld.report.pictures import RESIDUAL_GAIN, Framing
 from pixmeld.workflows.scoring import spell_score
 
@@ -50,7 +50,7 @@ def render(contents: Contents) -> str:
         map_legend=_swatches(contents.source_labels),
         results="".join(cards[: len(results)]),
         inputs="".join(cards[len(results) :]),
-        inputs_title=("Stack" if shown == count else f"{shown} of {count} sources")
+        inputs_title=("Sources" if shown == count else f"{shown} of {count} sources")
         + ("" if reference is None else " and reference"),
         headings=_headings(names),
         rows=_rows([e for e in entries if e.scores], names),
@@ -118,7 +118,7 @@ def _headings(names: Sequence[str]) -> str:
     return "".join(cells) + heading("time", "lower", False, "Fusing alone, with set-up")
 
 
-def _rows(entries: Sequence[Entry], names: Sequence[str]) -> str:
+def _rows(entries: Sequence[Card], names: Sequence[str]) -> str:
     rivals = [e.role == "result" for e in entries]
     columns = []
     for name in names:

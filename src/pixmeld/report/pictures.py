@@ -9,10 +9,6 @@ import cv2
 import numpy as np
 
 from pixmeld.core.arrays import Array, Shape, Window
-from pixmeld.core.frame import Frame
-from pixmeld.core.source import Raster
-from pixmeld.core.values import Range
-from pixmeld.metrics.picture import Picture
 
 RESIDUAL_GAIN = 8
 _PAGE_PIXELS = 20_000_000
@@ -22,25 +18,6 @@ _LONGEST_SIDE = 8192
 _LOSSLESS_PAGE_PIXELS = 3_000_000
 _DETAIL_SIDE = 512
 _DETAILS = 3
-
-
-def for_screen(raster: Raster, span: Range) -> tuple[Array, str | None]:
-    """Grey or RGB uint8, black where there is no value; and a remark on any other change."""
-    frame = Frame.of_raster(raster, span)
-    picture, remark = Picture("", frame), None
-    if frame.channels in (1, 3):
-        if frame.pixels.dtype == np.uint8 and span == (0, 255) and frame.coverage is None:
-            return frame.pixels, None
-        values = picture.channels()
-    else:
-        values, remark = picture.grey()[..., None], f"the mean of {frame.channels} bands"
-    shown = values if frame.coverage is None else values[frame.coverage > 0]
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0, 0)
-    if frame.pixels.dtype != np.uint8 and 0 < high - low < 255 / 15:
-        values, remark = (values - low) * (255 / (high - low)), "stretched for display"
-    if frame.coverage is not None:
-        values[frame.coverage == 0] = 0
-    return np.clip(values + 0.5, 0, 255).astype(np.uint8), remark
 
 
 def residual(pixels: Array, reference: Array) -> Array:

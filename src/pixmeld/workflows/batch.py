@@ -17,19 +17,21 @@ from pathlib import Path
 from typing import Any
 
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.messages import warnings_in
 from pixmeld.core.threads import thread_count
+from pixmeld.io import formats
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.metrics.catalog import choose
 from pixmeld.parallel.executors import WorkerDied, run_tasks
+from pixmeld.pipeline.prepare import as_aligned
 from pixmeld.registration import MODES
 from pixmeld.workflows import batch_record
-from pixmeld.workflows.batch_record import Entry, Record
+from pixmeld.workflows.batch_record import Record, SceneRecord
 from pixmeld.workflows.files import FileSettings, fuse_files
 from pixmeld.workflows.scene_folders import Scene
 from pixmeld.workflows.scoring import for_json, score_images
 
 _STAGING = ".pixmeld-batch-"
-_FITS_PNG = (".png", ".jpg", ".jpeg", ".webp", ".bmp", ".pgm", ".ppm", ".pnm")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 """Errors that every later scene would meet too."""
 
@@ -38,7 +40,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 class _Task:
     scene: Scene
     output: Path
-    entry: Entry
+    entry: SceneRecord
     """What is known beforehand: the scene's name, its sources and the settings."""
 
 
@@ -61,14 +63,14 @@ class Batch:
             settings = replace(settings, align=str(Path(settings.align).absolute()))
         self.folder, self._ending = folder, ending
         self._settings, self._metrics, self._version = settings, metrics, version
-        self.kept: list[Entry] = []
+        self.kept: list[SceneRecord] = []
         """The scenes that an earlier run left up to date."""
         self.notes: list[str] = []
 
     @contextmanager
     def running(
         self, scenes: Sequence[Scene], scheduler: str | None, jobs: int | None
-    ) -> Iterator[Iterator[Entry]]:
+    ) -> Iterator[Iterator[SceneRecord]]:
         """Gives the entry of each scene that needs work, as that work ends."""
         settings = self._recorded_settings()
         tasks = [self._task(scene, settings) for scene in scenes]
@@ -114,7 +116,8 @@ class Batch:
     def _task(self, scene: Scene, settings: dict[str, Any]) -> _Task:
         # Absolute, since the workers of a cluster have working folders of their own.
         sources = tuple(path.absolute() for path in scene.sources)
-        plain = all(path.suffix.lower() in _FITS_PNG for path in sources)
+        kinds = (formats.of_suffix(path.suffix) for path in sources)
+        plain = all(kind and kind.writable and not kind.holds_any_type for kind in kinds)
         output = self.folder / f"{scene.name}.{self._ending or ('png' if plain else 'tif')}"
         entry = {
             "version": batch_record.VERSION,
@@ -124,7 +127,7 @@ class Batch:
         }
         return _Task(Scene(scene.name, sources, scene.problem), output, entry)
 
-    def _settled(self, entry: Entry, staging: Path, record: Record) -> Entry:
+    def _settled(self, entry: SceneRecord, staging: Path, record: Record) -> SceneRecord:
         if entry["status"] == "fused":
             output = self.folder / entry["output"]
             try:
@@ -150,7 +153,7 @@ def _stamp(path: Path) -> dict[str, Any]:
     return stamp
 
 
-def _is_up_to_date(task: _Task, earlier: Entry) -> bool:
+def _is_up_to_date(task: _Task, earlier: SceneRecord) -> bool:
     output = _stamp(task.output) | {"path": task.output.name}
     expected = task.entry | {"status": "fused", "output": output}
     return all(earlier.get(key) == value for key, value in expected.items())
@@ -220,7 +223,7 @@ def _locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Task) -> Entry:
+def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Task) -> SceneRecord:
     """Runs on a worker."""
     if not staging.is_dir():
         raise PixmeldError(
@@ -231,10 +234,12 @@ def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Tas
     start, staged = time.perf_counter(), staging / task.output.name
     try:
         outcome = fuse_files(task.scene.sources, staged, settings)
-        warnings, scores = list(outcome.warnings), None
+        warnings, scores = list(warnings_in(outcome.messages)), None
         if metrics:
             try:
-                found = score_images(staged, outcome.aligned, metrics, None, settings.data_range)
+                found = score_images(
+                    staged, as_aligned(outcome.stack), metrics, None, settings.data_range
+                )
                 warnings, scores = warnings + found.warnings(), for_json(found.values)
             except PixmeldError as error:
                 warnings.append(f"not scored: {error}")
@@ -252,11 +257,11 @@ def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Tas
     }
 
 
-def _fatal(task: _Task, death: WorkerDied) -> Entry:
+def _fatal(task: _Task, death: WorkerDied) -> SceneRecord:
     return task.entry | _failure(str(death))
 
 
-def _failure(cause: str) -> Entry:
+def _failure(cause: str) -> SceneRecord:
     return {"status": "failed", "output": None, "error": cause}
 
 

@@ -10,7 +10,7 @@ from pixmeld.core.errors import PixmeldError
 NAME = "pixmeld-batch.jsonl"
 VERSION = 1
 
-Entry = dict[str, Any]
+SceneRecord = dict[str, Any]
 
 
 class Record:
@@ -18,7 +18,7 @@ class Record:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, SceneRecord] = {}
         self.unreadable_lines = 0
         data = path.read_bytes() if path.exists() else b""
         # An editor or a shell may have saved it with a byte-order mark, or as UTF-16.
@@ -41,7 +41,7 @@ class Record:
         else:
             self.entries[entry["scene"]] = entry
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: SceneRecord) -> None:
         self.entries[entry["scene"]] = entry
         with self.path.open("ab") as file:
             file.write(_line(entry))
@@ -53,5 +53,5 @@ class Record:
             temporary.write_bytes(b"".join(_line(self.entries[name]) for name in names))
 
 
-def _line(entry: Entry) -> bytes:
+def _line(entry: SceneRecord) -> bytes:
     return json.dumps(entry).encode() + b"\n"

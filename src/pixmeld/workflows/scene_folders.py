@@ -7,12 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pixmeld import io, scene
+from pixmeld import io
+from pixmeld.core.cache import Cached
 from pixmeld.core.errors import PixmeldError
-from pixmeld.core.source import FEW_SOURCES, Kept, Source
+from pixmeld.core.source import FEW_SOURCES, Source
+from pixmeld.core.stack import Stack
 from pixmeld.io.folders import matches
 from pixmeld.io.formats import TIFF
-from pixmeld.parallel.tile_grid import choose_tile
+from pixmeld.pipeline.classify import are_unrelated
+from pixmeld.pipeline.memory import fits_in_memory
 from pixmeld.workflows.batch_record import NAME
 
 # What public data sets call their parallel folders.
@@ -126,11 +129,11 @@ def _holds_many_scenes(listing: NamedImages, names: set[str]) -> bool:
     for name in sorted(names, key=io.natural_key)[:4]:
         # A broken file is reported with its scene.
         with suppress(PixmeldError):
-            item = Kept(io.open_image(listing.only(name)))
-            if choose_tile([item], None) is None:
+            item = Cached(io.open_image(listing.only(name)))
+            if fits_in_memory([item]):
                 item.load()
                 items.append(item)
-    return len(items) > 1 and scene.are_unrelated(items)
+    return len(items) > 1 and are_unrelated(Stack.of(items))
 
 
 def _listings(folder: Path) -> list[NamedImages]:

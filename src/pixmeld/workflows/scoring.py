@@ -2,18 +2,21 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pixmeld import io
 from pixmeld.core import progress
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.source import Source
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.metrics.base import Scores, evaluate
 from pixmeld.metrics.catalog import Names, choose
 from pixmeld.metrics.loading import Inputs
+from pixmeld.pipeline.prepare import prepare
 from pixmeld.workflows.scene_folders import NamedImages, Scene, find_scenes
 
 
@@ -24,15 +27,19 @@ def score(
     metrics: Names = None,
     reference: Any = None,
     data_range: DataRange = None,
+    alpha: bool = True,
+    channel_axis: int | None = None,
 ) -> dict[str, float]:
     """Score a fused image against its sources, a reference, or both.
 
     Args:
         fused: An array or a path.
-        sources: Arrays or paths, as for `fuse`, of the same size.
+        sources: Arrays or paths of the same size, or what `align` returns.
         metrics: Names from `pixmeld.metrics.METRICS`. By default, all that the images allow.
         reference: The ideal result, where one is known.
-        data_range: The value of white, or `(black, white)`, as for `fuse`.
+        data_range: The value of white, or `(black, white)`, if not those of the type.
+        alpha: Whether the last of two or four channels is transparency, not a band.
+        channel_axis: Which axis of a 3-D array holds its channels; by default the last.
 
     Returns:
         Each metric's value by its name. One that is undefined for these images is NaN, and a
@@ -43,22 +50,39 @@ def score(
     >>> score(grey, [black, grey], metrics=["distortion", "mse"], reference=black)
     {'distortion': 5.0, 'mse': 100.0}
     """
-    return score_images(fused, sources, metrics, reference, data_range).reported()
+    return score_images(
+        fused, sources, metrics, reference, data_range, alpha=alpha, channel_axis=channel_axis
+    ).reported()
 
 
 def score_images(
-    fused: Any, sources: Any, metrics: Names, reference: Any = None, data_range: DataRange = None
+    fused: Any,
+    sources: Any,
+    metrics: Names,
+    reference: Any = None,
+    data_range: DataRange = None,
+    *,
+    alpha: bool = True,
+    channel_axis: int | None = None,
 ) -> Scores:
-    items = io.open_sources(sources)
-    chosen = choose(metrics, len(items), reference is not None)
-    result = io.open_image(fused, "the fused image")
-    ideal = None if reference is None else io.open_image(reference, "the reference")
-    case, notes = Inputs(items, ideal, data_range).case(result)
+    """As `score`, with the warnings returned rather than issued."""
+    io.require_list(sources)
+    sources = list(sources) if isinstance(sources, Iterator) else sources
+    used: Sequence[Source] = ()
+    if not isinstance(sources, Sized) or len(sources):
+        used = prepare(sources, alpha=alpha, channel_axis=channel_axis, for_scoring=True).sources
+    chosen = choose(metrics, len(used), reference is not None)
+    open_image = partial(io.open_image, alpha=alpha, channel_axis=channel_axis)
+    result = open_image(fused, "the fused image")
+    ideal = None if reference is None else open_image(reference, "the reference")
+    case, notes = Inputs(used, ideal, data_range).case(result)
     return evaluate(case, chosen, notes)
 
 
 @dataclass(frozen=True)
 class FolderScores:
+    """The scores of each scene by its name, and why the others have none."""
+
     scenes: dict[str, Scores]
     failures: dict[str, str]
     notes: list[str]

@@ -1,6 +1,6 @@
 """A source map as a picture."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -8,21 +8,21 @@ import cv2
 import numpy as np
 
 from pixmeld.core.arrays import Array, Floats
+from pixmeld.io import formats
 
-_EIGHT_BIT_FORMATS = (".jpg", ".jpeg", ".webp", ".bmp", ".ppm")
 
+def map_renderer(path: Path, count: int) -> Callable[[Floats], Array]:
+    """What turns a source map into the picture for `path`, pixel by pixel.
 
-def painter(path: Path, places: Sequence[int], count: int) -> Callable[[Floats], Array]:
-    """Black is the first of `count` sources and white the last; in colour, blue and red.
-
-    `places` says which of them the map's indices stand for, as some may have been skipped.
+    Black is the first of `count` sources and white the last; in colour, blue and red.
     """
-    shares = np.array(places) / (count - 1)
-    return partial(_paint, shares, path.suffix.lower() in _EIGHT_BIT_FORMATS)
+    kind = formats.of_suffix(path.suffix)
+    # A PPM could hold 16 bits, but not grey.
+    return partial(_render, count, bool(kind and kind.bits < 16) or path.suffix.lower() == ".ppm")
 
 
-def _paint(shares: Array, colored: bool, source_map: Floats) -> Array:
-    share = np.interp(source_map, np.arange(len(shares)), shares)
+def _render(count: int, colored: bool, source_map: Floats) -> Array:
+    share = np.clip(source_map / np.float64(count - 1), 0, 1)
     if not colored:
         return np.rint(share * 65535).astype(np.uint16)
     # The scale's ends are too dark to tell apart.

@@ -15,7 +15,6 @@ from pixmeld.core.arrays import Array, size_text
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import ArraySource, Source
-from pixmeld.core.stack import Stack
 from pixmeld.core.threads import read_ahead
 from pixmeld.core.values import Range, from_unit
 from pixmeld.io import formats
@@ -23,9 +22,10 @@ from pixmeld.io.atomic import require_distinct
 from pixmeld.io.frame_folders import FrameFolder, folder_output
 from pixmeld.io.video import SUFFIXES, VideoFile, video_output
 from pixmeld.methods.registry import parse_method
-from pixmeld.pipeline import aligning
+from pixmeld.pipeline.job import method_for
+from pixmeld.pipeline.prepare import as_aligned, prepare
 from pixmeld.pipeline.stream import Stream
-from pixmeld.workflows.files import FileSettings, chosen, scene_kind
+from pixmeld.workflows.files import FileSettings, choice_notes
 
 Clip = VideoFile | FrameFolder
 Moment = tuple[float, list[Source]]
@@ -35,17 +35,18 @@ _USUAL_RATE = Fraction(25)
 
 @dataclass(frozen=True)
 class VideoOutcome:
+    """What was written, and how."""
+
     method: str
-    choice: str | None
     frames: int
     rate: float
-    warnings: tuple[str, ...]
+    messages: tuple[str, ...]
 
 
 def fuse_video(
     inputs: Sequence[Path], output: Path, settings: FileSettings, fps: Sequence[float] = ()
 ) -> VideoOutcome:
-    """`fps` has the rates of folders of frames: one for all, or one per input."""
+    """Fuse clips into `output`. `fps` is for folders of frames: one rate, or one per input."""
     if not all(map(math.isfinite, fps)):
         raise UsageError("a frame rate must be a number")
     rates = [Fraction(rate).limit_denominator(1001) for rate in fps]
@@ -65,23 +66,22 @@ def fuse_video(
     sink = video_output(output, rate) if to_video else folder_output(output)
     with sink as add, closing(_paired(clips, rate, notes)) as moments:
         first = next(moments)
-        method, choice = chosen(parse_method(settings.method), first[1])
-        mode = "none" if settings.align == "auto" and not method.is_task else settings.align
-        rig = None
-        if mode != "none":
-            rig = aligning.align(first[1], mode, kind=scene_kind(method))
-            notes += rig.warnings
-        stream, count, used = Stream(method, settings.color), 0, ""
+        method = parse_method(settings.method)
+        stack = prepare(first[1], method, align=settings.align, data_range=settings.data_range)
+        rig = as_aligned(stack) if stack.alignment else None
+        notes += (stack.messages if rig else ()) + choice_notes(settings, stack)
+        stream = Stream(method_for(stack, method), settings.color, settings.data_range)
+        count, used = 0, ""
 
         def fused(moment: Moment) -> tuple[float, Array]:
             nonlocal used
             _require_like(moment[1], first[1], moment[0])
-            items = rig.apply(moment[1])._sources if rig else moment[1]
-            sources = Stack.of(items, settings.data_range)
-            result = stream.fuse(sources)
+            result = stream.fuse(rig.apply(moment[1]) if rig else moment[1])
             used = result.method
-            notes.extend(note for note in result.warnings if note not in notes)
-            return moment[0], _displayable(result.image, stream.span) if to_video else result.image
+            notes.extend(note for note in result.warnings + result.notes if note not in notes)
+            return moment[0], _displayable(
+                result.image, stream.data_range
+            ) if to_video else result.image
 
         # Decoding, fusing and encoding each run a frame ahead of the next.
         total = min((c.length for c in clips if c.length and c.rate in (None, rate)), default=None)
@@ -89,7 +89,7 @@ def fuse_video(
             for time, image in progress.track(frames, "Fusing frames", total):
                 add(time, image)
                 count += 1
-    return VideoOutcome(used, choice, count, float(rate), tuple(notes))
+    return VideoOutcome(used, count, float(rate), tuple(notes))
 
 
 def _open(path: Path, rate: Fraction | None) -> Clip:
@@ -153,13 +153,13 @@ def _require_like(items: Sequence[Source], first: Sequence[Source], time: float)
             )
 
 
-def _displayable(image: Array, span: Range) -> Array:
+def _displayable(image: Array, data_range: Range) -> Array:
     """8-bit grey or RGB."""
     source = ArraySource(image, "the result")
     if source.header.channels not in (1, 3):
         raise PixmeldError(f"a video cannot hold {source.header.channels} bands; name a folder")
     pixels = source.load().pixels
-    if pixels.dtype != np.uint8 or span != (0, 255):
-        values = Frame.of_raster(source.load(), span).values()
+    if pixels.dtype != np.uint8 or data_range != (0, 255):
+        values = Frame.of_raster(source.load(), data_range).values()
         pixels = from_unit(values, np.dtype(np.uint8), (0, 255))
     return pixels[..., 0] if pixels.shape[2] == 1 else pixels

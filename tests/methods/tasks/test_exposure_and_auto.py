@@ -5,7 +5,9 @@ import skimage.data
 from pictures import EXAMPLES, colour, grey, half_blurred, psnr, worst
 
 import pixmeld
-from pixmeld import io, scene
+from pixmeld import io
+from pixmeld.core.stack import Stack
+from pixmeld.pipeline.classify import classify
 
 
 def exposed(image, stops):
@@ -13,7 +15,7 @@ def exposed(image, stops):
 
 
 def kind_of(sources):
-    return scene.classify(io.open_sources(sources))
+    return classify(Stack.of(io.open_sources(sources)))
 
 
 def test_exposure_is_close_to_opencvs():

@@ -12,6 +12,7 @@ import pixmeld
 from pixmeld import io
 from pixmeld.methods.tasks.focus import Focus
 from pixmeld.parallel.tiles import fuse_tiles
+from pixmeld.pipeline.prepare import prepare
 
 
 def explain(frames, method="focus", **options):
@@ -200,9 +201,9 @@ def test_tiles_and_threads_change_nothing(tmp_path, scale):
     frames.append(np.zeros_like(frames[0]))
     method = Focus(scale=scale)
     whole = explain(frames, method)
-    tiled = fuse_tiles(io.open_sources(frames), tmp_path / "out.tif", method, tile=128)
+    _, messages = fuse_tiles(prepare(frames, method), tmp_path / "out.tif", method, tile=128)
     assert len(whole.warnings) == 2
-    assert tiled.warnings == whole.warnings
+    assert messages == whole.warnings
     assert abs(np.int16(io.read(tmp_path / "out.tif")) - whole.image).max() <= 1
     try:
         for count in (1, 3):

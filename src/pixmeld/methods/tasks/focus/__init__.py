@@ -37,7 +37,7 @@ class Focus(Method[FocusStatistics]):
         return replace(self, scale=self.scale or by_size)
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> FocusStatistics:
-        return survey_stack(stack, self._halvings, deflicker=self.deflicker)
+        return survey_stack(stack, self._halvings, deflicker=self.deflicker, in_tiles=in_tiles)
 
     def plan(self, shape: Shape) -> Plan:
         return Blender(shape, self._halvings)

@@ -47,7 +47,7 @@ class Measures(NamedTuple):
     """At full size, without lone bright spots."""
 
 
-class Meter:
+class FocusMeasure:
     """Measures frames, `halvings` levels below their full size. Results live in its buffers."""
 
     def __init__(self, halvings: int) -> None:

@@ -19,7 +19,7 @@ from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import GREY_LEVEL, Floats
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Tiling
-from pixmeld.methods.tasks.focus.detail import Measures, Meter
+from pixmeld.methods.tasks.focus.detail import FocusMeasure, Measures
 from pixmeld.transforms.pyramid import add_expanded, expanded
 
 LEVELS = 5
@@ -55,18 +55,18 @@ def tiling(halvings: int) -> Tiling:
     return Tiling(margin=5 * period, period=period)
 
 
-def rate(meter: Meter, measures: Measures, noise: float, *, steady_light: bool) -> Floats:
+def rate(measure: FocusMeasure, measures: Measures, noise: float, *, steady_light: bool) -> Floats:
     """At the first level of `measures`. `noise` is the detail that noise alone has there.
 
     Darkness counts only with `steady_light`, when nothing but defocus can have caused it.
     """
-    lumas, trust = measures.lumas, float(steady_light)
-    nearby = trust * np.log(lumas[3] + TOE)
-    surround = expanded(trust * np.log(lumas[5] + TOE), nearby.shape)
+    lumas, darkness_weight = measures.lumas, float(steady_light)
+    nearby = darkness_weight * np.log(lumas[3] + TOE)
+    surround = expanded(darkness_weight * np.log(lumas[5] + TOE), nearby.shape)
     glow = np.maximum(nearby - surround - _GLOW_FROM * (surround - math.log(TOE)), 0)
     glare = _GLARE * (nearby - surround - glow)
 
-    bias = _regional(meter, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
+    bias = _regional(measure, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
     bias += _GLOW * glow
     if measures.shown:
         # A frame hands over to the others before its picture ends.
@@ -74,25 +74,27 @@ def rate(meter: Meter, measures: Measures, noise: float, *, steady_light: bool) 
 
     # In glare, the rim of a defocused highlight must not outvote the region. Raising the region's
     # share and lowering the sum discounts the fine detail without touching a fine level.
-    details = meter.reduced(measures.detail, LEVELS, "detail")
-    doubt = _NOISE_FLOOR * noise / 2**meter.halvings
-    floor = (0.01 * _pooled(details[3:], 0.5) + doubt) * np.exp(glare)
+    details = measure.reduced(measures.detail, LEVELS, "detail")
+    noise_floor = _NOISE_FLOOR * noise / 2**measure.halvings
+    floor = (0.01 * _pooled(details[3:], 0.5) + noise_floor) * np.exp(glare)
     bias -= _POWER * glare
     details[1] *= 1 / 4
     details[2] *= 1 / 16
     wider = add_expanded(details[1], add_expanded(details[2], floor))
 
-    rating = meter.buffers.get("rating", lumas[0].shape)
+    rating = measure.buffers.get("rating", lumas[0].shape)
     planes = details[0], lumas[0], wider, expanded(bias, wider.shape)
-    over_strips(kernels.rate, rating.shape, *planes, _POWER, trust * _DARK_HERE, TOE, rating)
+    over_strips(
+        kernels.rate, rating.shape, *planes, _POWER, darkness_weight * _DARK_HERE, TOE, rating
+    )
     return rating
 
 
-def _regional(meter: Meter, lumas: list[Floats], noise: float) -> Floats:
+def _regional(measure: FocusMeasure, lumas: list[Floats], noise: float) -> Floats:
     """At level 3: far below zero where a frame lacks even coarser detail, else close to it."""
 
     def evidence(level: int, pooled_at: int, ceiling: float) -> Floats:
-        band = meter.reduced(meter.band(lumas[level]), pooled_at - level, ("band", level))[-1]
+        band = measure.reduced(measure.band(lumas[level]), pooled_at - level, ("band", level))[-1]
         found: Floats = np.log((band + noise / 10) / (band + (ceiling * GREY_LEVEL) ** 2))
         return found
 

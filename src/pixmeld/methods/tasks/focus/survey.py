@@ -1,21 +1,25 @@
-"""What holds for a whole stack: which frames are usable, their flicker, white, and the noise."""
+"""What holds for a whole stack: its flicker, white, and the noise."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pixmeld.core import sampling
 from pixmeld.core.arrays import GREY_LEVEL, Array, quantile
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
+from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Statistics
-from pixmeld.methods.tasks.focus.detail import REACH, Meter, Tone
+from pixmeld.methods.tasks.focus.detail import REACH, FocusMeasure, Tone
 from pixmeld.methods.tasks.focus.rating import TOE
 
 _BLOCK = 4 * REACH
 _BLOCKS_ACROSS = 16
 _FEWEST_BLOCKS = 6
 _GAMMA = 2.2
+_NOISE_FRAMES = 2
+"""With one, whatever is sharp in it would pass for noise."""
 _LEAST_NOISE = 0.01 * GREY_LEVEL**2
 """In detail, about what rounding to 8 bits leaves."""
 _VISIBLE_GRAIN = 0.15 * GREY_LEVEL**2
@@ -28,10 +32,10 @@ _LEAST_FLICKER = 0.004
 class FocusStatistics(Statistics):
     """What holds for a whole focus stack. Levels are on 0..1."""
 
-    used: tuple[int, ...]
-    """The indices of the frames that are neither black nor blown out."""
+    order: tuple[int, ...]
+    """The order in which to blend the frames: those that are already decoded come first."""
     gains: Array
-    """Used frames × channels: the factors that even out flicker."""
+    """Frames × channels: the factors that even out flicker."""
     white: float
     """The brightest luminance, hot pixels aside."""
     highest: float
@@ -62,37 +66,59 @@ class _Blocks(NamedTuple):
     """The greatest value in any channel."""
 
 
-def survey_stack(stack: Stack, halvings: int, *, deflicker: bool) -> FocusStatistics:
-    side, meter = _BLOCK << halvings, Meter(halvings)
-    frames = [_blocks(f, meter) for f in stack.samples(_BLOCKS_ACROSS * side, side)]
-    faults = _faults(frames)
-    notes = [f"skipped {stack.names[i]}: it is {fault}" for i, fault in sorted(faults.items())]
-    used = [i for i in range(len(frames)) if i not in faults]
-    frames = [frames[i] for i in used]
+def survey_stack(
+    stack: Stack, halvings: int, *, deflicker: bool, in_tiles: bool
+) -> FocusStatistics:
+    """Measure the previews; and noise, which they lack, in the most blurred frames at full size."""
+    factor = sampling.preview_factor(stack.shape)
 
-    white = max(frame.white for frame in frames)
+    def of_preview(index: int) -> _Blocks:
+        level = max(0, halvings + 1 - factor.bit_length())
+        side = _BLOCK << level
+        raster = sampling.subsample(stack.sources[index].preview(), _BLOCKS_ACROSS * side, side)
+        return _blocks(stack.frame_of(index, raster), FocusMeasure(level))
+
+    def at_full_size(index: int) -> _Blocks:
+        source, side = stack.sources[index], _BLOCK << halvings
+        if not in_tiles:
+            source.keep_until_loaded()
+        raster = sampling.sample(source, _BLOCKS_ACROSS * side, side)
+        return _blocks(stack.frame_of(index, raster), FocusMeasure(halvings))
+
+    frames = parallel_map(of_preview, range(len(stack)), stage="Measuring", at_once=4)
+    blurred, full_size = [], frames
+    if factor > 1:
+        sharpness = [np.nansum(np.sqrt(frame.detail)) for frame in frames]
+        blurred = np.argsort(sharpness, kind="stable")[:_NOISE_FRAMES].tolist()
+        full_size = parallel_map(at_full_size, blurred)
+
+    notes = []
+    white = max(frame.white for frame in (*frames, *full_size))
     white = white if white > 1e-12 else 1.0
-    flicker = np.ones((len(used), stack.channels), np.float32)
+    flicker = np.ones((len(stack), stack.channels), np.float32)
     if deflicker:
         flicker *= _flicker(frames, white)
     if change := float(abs(flicker - 1).max()):
         notes.append(f"evened out flicker of up to {change:.1%} in exposure or white balance")
-    noise = max(_quiet([frame.detail for frame in frames]) / white**2, _LEAST_NOISE)
-    shaded = _shaded(frames, flicker / white, noise * white**2)
+    preview_noise, noise = (
+        max(_quiet([frame.detail for frame in group]) / white**2, _LEAST_NOISE)
+        for group in (frames, full_size)
+    )
+    shaded = _shaded(frames, flicker / white, preview_noise * white**2)
     if shaded is not None:
         notes.append(
-            f"{stack.names[used[shaded]]} is darker in places than defocus explains, "
+            f"{stack.names[shaded]} is darker in places than defocus explains, "
             "so halos are suppressed less well"
         )
     # A level that several frames reach exactly is where the sensor clips: 4095, say.
     highest = max(frame.highest for frame in frames)
     clip = highest if sum(frame.highest == highest for frame in frames) > 1 else 1.0
-    color_noise = _quiet([frame.color_detail for frame in frames])
+    color_noise = _quiet([frame.color_detail for frame in full_size])
     return FocusStatistics(
-        used=tuple(used),
+        order=tuple(dict.fromkeys([*blurred, *range(len(stack))])),
         gains=flicker,
         white=white,
-        highest=float(highest),
+        highest=float(max(highest, *(frame.highest for frame in full_size))),
         clip=float(clip),
         noise=noise,
         color_noise=color_noise if color_noise > _VISIBLE_GRAIN * white**2 else 0.0,
@@ -101,21 +127,21 @@ def survey_stack(stack: Stack, halvings: int, *, deflicker: bool) -> FocusStatis
     )
 
 
-def _blocks(frame: Frame, meter: Meter) -> _Blocks:
-    step = 1 << meter.halvings
+def _blocks(frame: Frame, measure: FocusMeasure) -> _Blocks:
+    step = 1 << measure.halvings
     values = replace(frame, pixels=frame.pixels[::step, ::step]).values()
     planes = np.clip(np.moveaxis(values, 2, 0), 0, 1, order="C")
     if frame.coverage is not None:
         planes[:, frame.coverage[::step, ::step] == 0] = np.nan
     means = np.array([_block_means(plane) for plane in planes]).T
     light = np.array([_block_means(plane**_GAMMA) for plane in planes]).T ** (1 / _GAMMA)
-    measures = meter.measure(frame, Tone(), 1)
+    measures = measure.measure(frame, Tone(), 1)
     # The blocks of a sample were not neighbours, so detail near their edges is false.
     detail = _block_means(measures.detail, REACH)
     detail[np.isnan(means[:, 0])] = np.nan
     color_detail = np.zeros_like(detail)
-    if frame.channels > 1 and not meter.halvings:
-        color_detail = detail - _block_means(meter.band(measures.trimmed_luma), REACH)
+    if frame.channels > 1 and not measure.halvings:
+        color_detail = detail - _block_means(measure.band(measures.trimmed_luma), REACH)
     highest = np.fmax.reduce(planes, axis=None, initial=0)
     return _Blocks(means, light, detail, color_detail, float(measures.trimmed_luma.max()), highest)
 
@@ -129,28 +155,6 @@ def _block_means(plane: Array, margin: int = 0) -> Array:
         blocks = blocks[:, margin:-margin, :, margin:-margin]
     means: Array = blocks.mean(axis=1).mean(axis=2).ravel()
     return means
-
-
-def _faults(frames: list[_Blocks]) -> dict[int, str]:
-    """The frames that are black or blown out, judged where all frames have a picture."""
-    lumas = np.array([frame.means.mean(axis=1) for frame in frames])
-    lumas = lumas[:, ~np.isnan(lumas).any(axis=0)]
-    if lumas.shape[1] < _FEWEST_BLOCKS:
-        return {}
-    level, low, high = lumas.mean(axis=1), quantile(lumas, 0.1, 1), quantile(lumas, 0.8, 1)
-    peak = np.maximum([frame.white for frame in frames], lumas.max(axis=1))
-    top = 0.98 * lumas.max()
-    # Blank frames first, which shows even in a pair. Neither test is moved by a few bright specks.
-    blown = (low >= top) & (low < 0.8 * high).any()
-    dark = peak < high[~blown].max() / 5
-    if np.count_nonzero(good := ~(blown | dark)) > 2:
-        usual, clipped = quantile(level[good]), (lumas >= top).mean(axis=1)
-        # A sharp frame of specks on black has a low level too, but the highest peaks.
-        dark |= (level < usual / 2) & (peak < 0.7 * quantile(peak[good]))
-        blown |= (level > 1.2 * usual) & (clipped > quantile(clipped[good]) + 1 / 4)
-    return {
-        i: "too dark" if dark[i] else "blown out" for i in np.flatnonzero(dark | blown).tolist()
-    }
 
 
 def _flicker(frames: list[_Blocks], white: float) -> Array:
@@ -182,8 +186,8 @@ def _gains(means: Array, light: Array) -> tuple[Array, bool]:
     # Defocus moves light between blocks, and moves means by way of the tone curve. Only flicker
     # shifts all of these alike, and by more than three standard errors.
     estimates = np.sign(shifts) * [shifts, overall, quantile(plain, axis=1), totals, darkest]
-    doubt = 5.5 * quantile(residuals, axis=1) / np.sqrt(count)
-    certain = bool((estimates.min(axis=0) > np.maximum(doubt, _LEAST_FLICKER)).any())
+    margin = 5.5 * quantile(residuals, axis=1) / np.sqrt(count)
+    certain = bool((estimates.min(axis=0) > np.maximum(margin, _LEAST_FLICKER)).any())
     return np.where(abs(shifts) > _LEAST_FLICKER / 2, np.exp(shifts), 1), certain
 
 

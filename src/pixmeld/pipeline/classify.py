@@ -1,21 +1,19 @@
-"""Tells a focus stack, an exposure bracket and different sensors apart, from thumbnails."""
+"""Tells a focus stack, an exposure bracket and different sensors apart, from their previews."""
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise, product
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from pixmeld.core import inspection
+from pixmeld.core import sampling
+from pixmeld.core.alignment import Kind
 from pixmeld.core.arrays import Array, Floats, quantile
-from pixmeld.core.frame import Frame
-from pixmeld.core.source import FEW_SOURCES, Kept, Source
+from pixmeld.core.cache import Cached
+from pixmeld.core.source import FEW_SOURCES
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
-from pixmeld.core.values import Range, common_range, extremes, type_range
-
-Kind = Literal["focus", "exposure", "multimodal"]
-KINDS = ("focus", "exposure", "multimodal")
 
 # So small that defocus hardly shows, and a hand-held shift is a few pixels.
 _SIDE, _SHIFT = 48, 4
@@ -53,11 +51,11 @@ class _Match(NamedTuple):
     refocused: bool
 
 
-def classify(items: Sequence[Source]) -> Kind:
-    """What kind of scene `items` are. They need not be aligned, nor in any order."""
-    if len({item.header.shape for item in items}) > 1:
+def classify(stack: Stack) -> Kind:
+    """What kind of scene the sources are. They need not be aligned, nor in any order."""
+    if len({source.header.shape for source in stack.sources}) > 1:
         return "multimodal"
-    thumbnails = _thumbnails(items)
+    thumbnails = _thumbnails(stack)
     if len(thumbnails) < 2:
         return "focus"
     colored = [t.colored for t in thumbnails]
@@ -69,13 +67,13 @@ def classify(items: Sequence[Source]) -> Kind:
     if spread_out:
         likeness = np.median([_likeness(a, b) for a, b in pairwise(thumbnails)])
         one_camera = bool(likeness > (_ALIKE if colored[0] else _MONOTONE))
-    elif len(items) > FEW_SOURCES or _shade_alike(thumbnails):
+    elif len(stack) > FEW_SOURCES or _shade_alike(thumbnails):
         return "focus"
     else:
         one_camera = False
 
     # Only the doubtful cases pay for a closer look: strong flicker, fine texture, a stray frame.
-    close = _close_ups(items)
+    close = _close_ups(stack)
     if not one_camera:
         matches = [_match(a, b) for a, b in pairwise(close)]
         one_camera = sum(m.same_tones for m in matches) > len(matches) / 2
@@ -86,24 +84,24 @@ def classify(items: Sequence[Source]) -> Kind:
     return "exposure" if one_camera else "multimodal"
 
 
-def are_unrelated(items: Sequence[Source]) -> bool:
-    """Whether `items` are clearly not frames of one view from one camera."""
-    if len({item.header.shape for item in items}) > 1:
+def are_unrelated(stack: Stack) -> bool:
+    """Whether the sources are clearly not frames of one view from one camera."""
+    if len({source.header.shape for source in stack.sources}) > 1:
         return True
-    likenesses = [_likeness(a, b) for a, b in pairwise(_thumbnails(items))]
+    likenesses = [_likeness(a, b) for a, b in pairwise(_thumbnails(stack))]
     return bool(likenesses) and max(likenesses) < _ALIKE
 
 
-def _thumbnails(items: Sequence[Source], side: int = _SIDE, samples: int = 4) -> list[_Thumbnail]:
+def _thumbnails(stack: Stack, side: int = _SIDE, samples: int = 4) -> list[_Thumbnail]:
     """From dark to bright, without the frames that show nothing. A pixel averages `samples`²."""
-    if len(items) > FEW_SOURCES:
-        items = [items[round(at)] for at in np.linspace(0, len(items) - 1, 5)]
-    parallel_map(Kept.load, [s for s in items if isinstance(s, Kept) and not s.in_memory])
-    rasters = [inspection.sample(item, samples * side, 1) for item in items]
-    shared: Range = (0, 1)
-    if free := [r.pixels for r in rasters if type_range(r.pixels.dtype) is None]:
-        shared = common_range(extremes(pixels)[0] for pixels in free)
-    frames = [Frame.of_raster(r, type_range(r.pixels.dtype) or shared) for r in rasters]
+    if len(stack) > FEW_SOURCES:
+        stack = stack.select([round(at) for at in np.linspace(0, len(stack) - 1, 5)])
+    if min(stack.shape) // sampling.preview_factor(stack.shape) < side:
+        frames = list(stack.samples(samples * side))
+    else:
+        previews = parallel_map(Cached.preview, stack.sources)
+        rasters = (sampling.subsample(preview, samples * side, 1) for preview in previews)
+        frames = [stack.frame_of(index, raster) for index, raster in enumerate(rasters)]
     # Only what every frame shows can be compared.
     hidden = np.zeros(frames[0].shape, bool)
     for frame in frames:
@@ -116,16 +114,13 @@ def _thumbnails(items: Sequence[Source], side: int = _SIDE, samples: int = 4) ->
             luma = np.where(hidden, luma[~hidden].mean(), luma)
         small = np.asarray(cv2.resize(luma, (side, side), interpolation=cv2.INTER_AREA), np.float32)
         if np.ptp(small) > 1e-5:
-            colored = frame.channels > 1 and bool(
-                (frame.pixels[..., 1:] != frame.pixels[..., :1]).any()
-            )
-            thumbnails.append(_Thumbnail(np.maximum(small, 0), colored))
+            thumbnails.append(_Thumbnail(np.maximum(small, 0), frame.channels > 1))
     return sorted(thumbnails, key=lambda thumbnail: thumbnail.level)
 
 
-def _close_ups(items: Sequence[Source]) -> list[_Thumbnail]:
-    side = min(_CLOSE_SIDE, *items[0].header.shape)
-    return _thumbnails(items, side, 2) if side >= 2 * _SIDE else []
+def _close_ups(stack: Stack) -> list[_Thumbnail]:
+    side = min(_CLOSE_SIDE, *stack.shape)
+    return _thumbnails(stack, side, 2) if side >= 2 * _SIDE else []
 
 
 def _stops(thumbnails: Sequence[_Thumbnail]) -> Array:

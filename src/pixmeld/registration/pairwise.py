@@ -12,7 +12,7 @@ import numpy as np
 
 from pixmeld._native import registration as kernels
 from pixmeld.core.arrays import Array, Floats, Shape
-from pixmeld.registration import fitting, geometry, previews
+from pixmeld.registration import fitting, geometry, planes
 from pixmeld.registration.fitting import Fit, Matches
 from pixmeld.registration.geometry import Matrix
 
@@ -32,7 +32,7 @@ _BLURS = (7, 15)
 Pyramid = list[Floats]
 
 
-class Link(NamedTuple):
+class PairwiseTransform(NamedTuple):
     """How the second of two frames lies on the first, in the pixels of their previews."""
 
     matrix: Matrix
@@ -45,14 +45,14 @@ class Link(NamedTuple):
 
 
 def pyramid(preview: Floats, *, ranked: bool) -> Pyramid:
-    """Finest first. Ranks in place of values make frames of any exposure look alike."""
+    """A preview's levels, finest first. Ranks make frames of any exposure look alike."""
     if not ranked:
         # Defocus spreads light evenly, but gamma-encoded values unevenly, which would move edges.
-        black, white = previews.bounds(preview)
+        black, white = planes.bounds(preview)
         black = min(black, 0)
         preview = np.square(np.clip((preview - black) / (white - black or 1), 0, 4))
-    plane = previews.smoothed(preview, 1.0)
-    values = previews.sorted_sample(plane)
+    plane = planes.smoothed(preview, 1.0)
+    values = planes.sorted_sample(plane)
     if ranked:
         knots, counts = np.unique(values[:: max(1, len(values) // 64)], return_counts=True)
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
@@ -66,8 +66,13 @@ def pyramid(preview: Floats, *, ranked: bool) -> Pyramid:
     return levels
 
 
-def link(first: Pyramid, second: Pyramid, mode: str, guess: Matrix | None = None) -> Link | None:
-    """`None` if the frames do not show the same thing. A `guess` must be good to a pixel or two."""
+def register(
+    first: Pyramid, second: Pyramid, mode: str, guess: Matrix | None = None
+) -> PairwiseTransform | None:
+    """How `second` lies on `first`, or `None` if the frames do not show the same thing.
+
+    `mode` names the model, or is "auto". A `guess` must be good to a pixel or two.
+    """
     if guess is not None:
         return _descend(first[:2], second[:2], mode, guess)
     found = _descend(first, second, mode, np.eye(3))
@@ -91,7 +96,9 @@ def _coarse_shift(first: Pyramid, second: Pyramid) -> Matrix:
     return geometry.shift(x * 2**level, y * 2**level)
 
 
-def _descend(first: Pyramid, second: Pyramid, mode: str, matrix: Matrix) -> Link | None:
+def _descend(
+    first: Pyramid, second: Pyramid, mode: str, matrix: Matrix
+) -> PairwiseTransform | None:
     found = None
     agreement = 0.0
     for level in reversed(range(len(first))):
@@ -118,7 +125,7 @@ def _descend(first: Pyramid, second: Pyramid, mode: str, matrix: Matrix) -> Link
 
 def _refine(
     first: list[Array], second: list[Array], mode: str, matrix: Matrix, tolerance: float = 0.15
-) -> Link | None:
+) -> PairwiseTransform | None:
     shape = first[0].shape
     for _ in range(8):
         matches, agreement = _match_cells(first, second, matrix)
@@ -130,7 +137,7 @@ def _refine(
         step, matrix = geometry.distance(fit.matrix, matrix, shape), fit.matrix
         if step < tolerance:
             break
-    return Link(matrix, fit.variance, matches.gain(matrix, np.eye(3)), agreement)
+    return PairwiseTransform(matrix, fit.variance, matches.gain(matrix, np.eye(3)), agreement)
 
 
 def _fit(matches: Matches, mode: str, shape: Shape, start: Matrix) -> Fit:
@@ -152,7 +159,7 @@ def _match_cells(first: list[Array], second: list[Array], matrix: Matrix) -> tup
     if geometry.distance(matrix, np.eye(3), (height, width)) < _FINEST_SHIFT:
         matrix = np.eye(3)
     else:
-        second = [previews.pulled(plane, matrix, (height, width)) for plane in second]
+        second = [planes.pulled(plane, matrix, (height, width)) for plane in second]
     pairs = [(plane, second[0]) for plane in first] + [(first[0], plane) for plane in second[1:]]
     sums = np.empty((len(pairs), rows, columns, 6, 6), np.float32)
     for pair, out in zip(pairs, sums, strict=True):

@@ -1,0 +1,169 @@
+"""`prepare`: the one way from what a user gives to a `Stack`, for every verb."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pixmeld import io, registration
+from pixmeld.core.alignment import KINDS, Aligned, Alignment, unwrap
+from pixmeld.core.errors import PixmeldError, UsageError, unknown
+from pixmeld.core.source import FEW_SOURCES, AlphaAsBand, Source
+from pixmeld.core.stack import Stack, require_compatible, require_several
+from pixmeld.core.values import DataRange, parse_range
+from pixmeld.methods.base import Method
+from pixmeld.pipeline import memory
+
+StrPath = str | os.PathLike[str]
+Inputs = Iterable[Any] | StrPath
+"""Arrays, paths or an `Aligned`. A path may also be a folder, a multi-page TIFF or a glob."""
+
+_LARGEST_ALIGNMENT_FILE = 16 << 20
+_TOO_LARGE = "sources this large are fused as they are; to align them, name an --align mode"
+
+
+def prepare(
+    inputs: Inputs,
+    method: Method | None = None,
+    *,
+    align: StrPath = "none",
+    kind: str | None = None,
+    points: ArrayLike | None = None,
+    data_range: DataRange = None,
+    alpha: bool = True,
+    channel_axis: int | None = None,
+    may_tile: bool = False,
+    for_scoring: bool = False,
+) -> Stack:
+    """Open a scene's sources, check them, classify the scene, skip blank frames, and align.
+
+    Args:
+        inputs: The sources. An `Aligned` keeps its alignment and its kind.
+        method: What will fuse the stack. With one, `align="auto"` aligns only for a task method,
+            and never sources that have a place on the map.
+        align: One of `registration.MODES`, or the path of a saved alignment.
+        kind: The kind of scene, if the user names it. Otherwise the method or the pixels tell.
+        points: Matching points, to align by in place of the pixels.
+        data_range: The value of white, or black and white.
+        alpha: Whether the last of two or four channels is transparency.
+        channel_axis: Which axis of an array holds its channels.
+        may_tile: Whether sources too large for memory will be fused in tiles.
+        for_scoring: Whether one source will do, and sources may differ in their bands.
+    """
+    given_range = parse_range(data_range)
+    _check_request(align, kind, points)
+    originals, alignment, known_kind = _open(inputs, alpha, channel_axis)
+    if not for_scoring:
+        require_several(originals)
+    messages: tuple[str, ...] = ()
+    if alignment and (align not in ("auto", "none") or points is not None):
+        originals, alignment = alignment.applied(originals), None
+    elif alignment:
+        align = "none"
+    elif align == "auto" and method:
+        align, messages = _automatic_mode(method, originals, may_tile)
+
+    if _is_saved(align):
+        from pixmeld.registration import record
+
+        alignment = record.parse(_read(Path(align)), str(align), originals)
+    elif align == "none" and not alignment:
+        io.require_same_grid(originals)
+        if not for_scoring:
+            require_compatible(originals)
+    estimates = align != "none" and alignment is None
+    kind = kind or (method and method.scene_kind) or known_kind
+    classifies = kind is None and (is_auto(method) or (estimates and points is None))
+
+    stack = Stack.of(
+        originals, given_range, with_previews=estimates or classifies or kind == "focus"
+    )
+    if classifies:
+        from pixmeld.pipeline.classify import classify
+
+        kind = classify(stack)
+    stack = replace(stack.warped(alignment) if alignment else stack, kind=kind)
+    if stack.kind == "focus" and (estimates or (method and method.is_task)):
+        from pixmeld.pipeline.screen import screened
+
+        require_compatible(stack.sources)
+        # What is only aligned must still be a scene.
+        stack = screened(stack, fewest=1 if method else 2)
+    if estimates and len(stack) > 1:
+        stack = stack.warped(registration.estimate(stack, str(align), points))
+        if len(stack) > FEW_SOURCES:
+            memory.release_free_memory()
+    if method:
+        require_compatible(stack.sources)
+    return replace(stack, messages=messages + stack.messages)
+
+
+def as_aligned(stack: Stack) -> Aligned:
+    """The public face of a prepared stack. It holds none of the stack's pixels."""
+    alignment = stack.alignment or registration.unmoved(stack)
+    return Aligned(stack.originals, replace(alignment, messages=stack.messages), stack.kind)
+
+
+def is_auto(method: Method | None) -> bool:
+    """Whether the method is the one that leaves the choice to the kind of scene."""
+    return method is not None and method.name == "auto"
+
+
+def check_mode(align: StrPath) -> None:
+    """Refuse a misspelt alignment mode."""
+    if not _is_saved(align) and align not in registration.MODES:
+        raise unknown("alignment mode", align, registration.MODES)
+
+
+def _check_request(align: StrPath, kind: str | None, points: ArrayLike | None) -> None:
+    check_mode(align)
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of scene", kind, KINDS)
+    if points is not None and _is_saved(align):
+        raise UsageError("give matching points or a saved alignment, not both")
+    if points is not None and align == "none":
+        raise UsageError("matching points have no use when the alignment is none")
+
+
+def _open(
+    inputs: Inputs, alpha: bool, channel_axis: int | None
+) -> tuple[Sequence[Source], Alignment | None, str | None]:
+    """The sources, with their alignment and kind if an earlier `align` found them."""
+    if not isinstance(inputs, Aligned):
+        return io.open_sources(inputs, alpha=alpha, channel_axis=channel_axis), None, None
+    originals, alignment, kind = unwrap(inputs)
+    sources = [s if alpha or not s.header.has_alpha else AlphaAsBand(s) for s in originals]
+    return sources, alignment, kind
+
+
+def _automatic_mode(
+    method: Method, sources: Sequence[Source], may_tile: bool
+) -> tuple[str, tuple[str, ...]]:
+    """What `auto` comes to before a fusion, "auto" or "none", and what to tell the user of that."""
+    if not method.is_task or io.is_georeferenced(sources):
+        return "none", ()
+    if may_tile and not memory.fits_in_memory(sources):
+        return "none", (_TOO_LARGE,)
+    return "auto", ()
+
+
+def _is_saved(align: object) -> bool:
+    """Whether `align` names a saved alignment. Anything else is a mode, perhaps misspelt."""
+    if not isinstance(align, str) or align in registration.MODES:
+        return isinstance(align, os.PathLike)
+    return "." in align or os.sep in align or os.path.isfile(align)  # noqa: PTH113 (never raises)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_ALIGNMENT_FILE + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise PixmeldError(f"cannot read the alignment {path}: {cause}") from error
+    if len(data) > _LARGEST_ALIGNMENT_FILE:
+        raise PixmeldError(f"{path} is too large to be an alignment file")
+    return data

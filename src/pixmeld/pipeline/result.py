@@ -1,0 +1,110 @@
+"""The `Result` of a fusion, which saves and shows itself."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from pixmeld import io
+from pixmeld.core import progress
+from pixmeld.core.arrays import Array, Floats, size_text
+from pixmeld.core.display import for_screen
+from pixmeld.core.messages import notes_in, warnings_in
+from pixmeld.core.source import ArraySource, Source
+from pixmeld.core.stack import Stack
+from pixmeld.core.values import Range
+from pixmeld.methods.registry import method_string
+from pixmeld.pipeline.job import Job, Plans
+
+_NOTEBOOK_PIXELS = 1_000_000
+
+
+class _Origin(NamedTuple):
+    """What a result needs of its stack to be written or shown. It holds no decoded file."""
+
+    originals: tuple[Source, ...]
+    used: list[Source]
+    data_range: Range
+    has_alpha: bool
+    channel_axis: int | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fused image and how it came about. In a notebook it displays itself."""
+
+    image: Array
+    """The fused picture, as `fuse` returns it."""
+    source_map: Floats | None
+    """Which source each pixel came from, counting skipped ones; `focus` gives fractions."""
+    method: str
+    """The method string that was used, with the choices that were left open now made."""
+    warnings: tuple[str, ...]
+    """What was skipped, and what makes the picture doubtful."""
+    notes: tuple[str, ...]
+    """What else was done, which needs no attention."""
+    _origin: _Origin = field(kw_only=True)
+
+    def save(self, path: str | os.PathLike[str], *, quality: int | None = None) -> None:
+        """Write the image with its sources' metadata, as `pixmeld fuse` does.
+
+        Args:
+            path: The file, which may not be one of the sources. Its suffix picks the format.
+            quality: 1 to 100, for the lossy formats.
+        """
+        origin = self._origin
+        io.check_output(path, origin.originals, quality=quality)
+        io.write(
+            path,
+            io.mark_no_data(self._channels_last(), origin.used),
+            like=origin.used,
+            quality=quality,
+            data_range=origin.data_range,
+            alpha=origin.has_alpha,
+        )
+
+    def __repr__(self) -> str:
+        count = len(self.warnings)
+        doubts = f", {count} warning{'s' * (count > 1)}" if count else ""
+        size = size_text(self._channels_last().shape)
+        return f"<Result of {self.method}: {size} {self.image.dtype}{doubts}>"
+
+    def _repr_png_(self) -> bytes:
+        image = ArraySource(self._channels_last(), "the result", alpha=self._origin.has_alpha)
+        pixels = for_screen(image.load(), self._origin.data_range)[0]
+        scale = min(1, math.sqrt(_NOTEBOOK_PIXELS / math.prod(image.header.shape)))
+        size = [math.ceil(side * scale) for side in image.header.shape[::-1]]
+        small = cv2.resize(pixels[..., ::-1], size, interpolation=cv2.INTER_AREA)
+        return cv2.imencode(".png", small)[1].tobytes()
+
+    def _channels_last(self) -> Array:
+        axis = self._origin.channel_axis
+        return self.image if axis is None else np.moveaxis(self.image, axis, 2)
+
+
+def result_of(
+    stack: Stack, job: Job, plans: Plans | None = None, *, want_map: bool = False
+) -> Result:
+    """Run a job on the whole of its stack. `plans` keeps buffers from one call to the next."""
+    image, source_map, messages = job.run(stack, plans, want_map=want_map)
+    # Every method's progress ends alike, though some take the frames in a single step.
+    progress.counter("Finishing", 1)(1)
+    axis = next((s.channel_axis for s in stack.sources if s.channel_axis is not None), None)
+    messages = stack.messages + messages
+    # The caller's arrays have nothing to lend, and must not be kept alive.
+    originals = stack.originals if any(source.path for source in stack.originals) else ()
+    used = [originals[position] for position in stack.positions] if originals else []
+    if used and stack.alignment:
+        warps = (stack.alignment.warps[position] for position in stack.positions)
+        used = [warp.applied(source) for warp, source in zip(warps, used, strict=True) if warp]
+    return Result(
+        image if axis is None else np.ascontiguousarray(np.moveaxis(image, 2, axis)),
+        source_map,
+        method_string(job.method),
+        warnings_in(messages),
+        notes_in(messages),
+        _origin=_Origin(originals, used, stack.data_range, job.header(stack).has_alpha, axis),
+    )
