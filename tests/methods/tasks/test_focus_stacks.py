@@ -227,5 +227,7 @@ def test_memory_does_not_grow_with_the_stack(tmp_path):
         finally:
             tracemalloc.stop()
 
+    # The first call also makes the plan, which later ones reuse.
+    explain(paths[:10])
     # A frame's name and statistics remain, but not a tenth of its pixels.
     assert (peak(100) - peak(10)) / 90 < 4 * frames[0].nbytes / 10
