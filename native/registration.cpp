@@ -108,8 +108,20 @@ VECTORISED void cover_row(Matrix matrix, Sides edges, Sides slopes, Point start,
 void cover(Matrix matrix, Sides edges, Sides slopes, const Array<std::uint8_t, 2> &out, Point start,
            Index top, Index bottom) {
     require_strip(out, top, bottom);
+    const auto is_whole = [&](Index x, Index y) {
+        const Position p = project(matrix, double(x), double(y));
+        bool whole = true;
+        for (int side = 0; side < 4; ++side)
+            whole &= ((side % 2 ? p.y : p.x) - edges[side]) * slopes[side] >= 1;
+        return whole;
+    };
     for (Index y = top; y < bottom; ++y)
-        cover_row(matrix, edges, slopes, {start[0], start[1] + y}, row(out, y), int(width(out)));
+        for (Index x = 0; x < width(out); x += 2 * RUN) {
+            const Index count = std::min(2 * RUN, width(out) - x), u = start[0] + x, v = start[1] + y;
+            // What is wholly covered is convex, so the ends of a run speak for all of it.
+            if (is_whole(u, v) && is_whole(u + count - 1, v)) std::fill_n(row(out, y) + x, count, 255);
+            else cover_row(matrix, edges, slopes, {u, v}, row(out, y) + x, int(count));
+        }
 }
 
 constexpr int TERMS = 6, CELL = 8;

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pixmeld._native import registration as kernels
-from pixmeld.registration.warping import interpolation_weights
+from pixmeld._native import scanline
+from pixmeld.registration.warping import interpolation_weights, lanczos_cubics
 
 # No round numbers, which would put positions on the boundary between two phases.
 MATRIX = np.sin([[1.2, 0.11, -1.37], [-0.07, 1.4, 0.61], [3e-4, -2e-4, 1.5]])
@@ -84,3 +85,45 @@ def test_wrong_shapes_are_refused():
         kernels.warp(plane[:7, :, None], (0, 0), matrix, weights, out, (0, 0))
     with pytest.raises(ValueError, match="channels"):
         kernels.warp(np.zeros((9, 9, 3), np.float32), (0, 0), matrix, weights, out, (0, 0))
+
+
+def along_first_axis(values, places):
+    """Lanczos interpolation of each column at its own `places`, with the edge continued."""
+    taps = np.floor(places).astype(int) + np.arange(-2, 4)[:, None, None]
+    weights = np.sinc(places - taps) * np.sinc((places - taps) / 3)
+    picked = values[np.clip(taps, 0, len(values) - 1), np.arange(places.shape[1])]
+    return (picked * (weights / weights.sum(0))[..., None]).sum(0)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (30, 1100)])
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
+def test_scanline_warp(rng, shape, channels, dtype):
+    matrix = np.array([[1.031, 0.043, -1.37], [-0.012, 0.97, 4.61], [1e-5, -2e-5, 1]])
+    image = (255 * rng.random((*shape, channels))).astype(dtype)
+    out = np.empty((shape[0] + 4, shape[1] + 4, channels), dtype)
+    for strip in ((0, 3), (3, len(out))):
+        scanline.warp(image, (2, 1), matrix.ravel().tolist(), lanczos_cubics(), out, (1, 0), *strip)
+
+    # Where each column of the output crosses each row of the source, and some rows beyond it.
+    v, u = np.mgrid[-20 : shape[0] + 20, 1 : out.shape[1] + 1]
+    (a, b, c), (d, e, f), (g, h, i) = matrix
+    y = (v * (g * u + i) - d * u - f) / (e - v * h)
+    crossings = (a * u + b * y + c) / (g * u + h * y + i) - 2
+    rows = image[np.clip(v[:, 0] - 1, 0, shape[0] - 1)]
+    across = along_first_axis(rows.swapaxes(0, 1), crossings.T).swapaxes(0, 1)
+    y, u = np.mgrid[: len(out), 1 : out.shape[1] + 1]
+    expected = along_first_axis(across, (d * u + e * y + f) / (g * u + h * y + i) + 20)
+    if dtype != np.float32:
+        expected = np.clip(expected, 0, np.iinfo(dtype).max)
+    np.testing.assert_allclose(out, expected, atol=0.4 if dtype == np.float32 else 0.9)
+
+
+@pytest.mark.parametrize("entry", [0.0, 50.0, np.nan, np.inf, -1e300])
+def test_scanline_warp_stays_inside_whatever_the_matrix(entry):
+    out, image = np.empty((70, 600, 3), np.uint8), np.full((9, 9, 3), 7, np.uint8)
+    for matrix in ([entry] * 9, [entry, 0, 0, entry, 1, 0, 0, 0, 1]):
+        scanline.warp(
+            image, (0, 0), list(map(float, matrix)), lanczos_cubics(), out, (0, 0), 0, len(out)
+        )
+        assert out.max() < 10

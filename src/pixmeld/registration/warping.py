@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from pixmeld._native import registration as kernels
+from pixmeld._native import scanline
 from pixmeld.core import sampling
 from pixmeld.core.alignment import Alignment
 from pixmeld.core.arrays import (
@@ -42,6 +43,8 @@ from pixmeld.registration.geometry import Matrix
 _BEFORE, _AFTER = 2, 5
 """The margins that the kernel reads around a position."""
 _TILE = (128, 1024)
+_GENTLE = 0.07
+"""The scanline kernel takes warps whose displacement changes by less than this per pixel."""
 _STRIP_BYTES = 256 << 20
 _FEATHERS = {"focus": 0.01, "exposure": 0.1, "multimodal": 0.1}
 """For each kind of scene, how gently a source ends: frames of a stack differ least in tone."""
@@ -60,6 +63,19 @@ def interpolation_weights(enlarging: bool) -> Floats:
     else:
         weights = np.round(np.sinc(t) * np.sinc(t / 3), 12)
     return np.asarray(weights / weights.sum(1, keepdims=True), np.float32)
+
+
+@functools.cache
+def lanczos_cubics() -> list[list[float]]:
+    """The first three Lanczos taps, as a straight line plus t (1 − t) times a cubic in t − ½.
+
+    That is within 1e-3 of the table, exact at whole pixels, and needs no look-up.
+    """
+    t = np.arange(256)[:, None] / 256
+    beyond_line = interpolation_weights(False)[:, :3] - (1 - t) * [0, 0, 1]
+    basis = t * (1 - t) * (t - 0.5) ** np.arange(4)
+    cubics: list[list[float]] = np.linalg.lstsq(basis, beyond_line)[0].T.tolist()
+    return cubics
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +124,13 @@ class MatrixWarp:
         reach = geometry.project(self.backward, geometry.corners(self.output))
         beyond = np.concatenate([-reach.min(0), reach.max(0) + 1 - self.source[::-1]]) - 0.5
         return np.where(beyond > 1e-6, beyond, 0)
+
+    @functools.cached_property
+    def _is_gentle(self) -> bool:
+        """Whether it is nearly a shift everywhere, which resamples several times as fast."""
+        corners = geometry.corners(self.output)
+        steps = (geometry.project(self.backward, corners + step) - step for step in np.eye(2))
+        return bool(np.abs(list(steps) - geometry.project(self.backward, corners)).max() < _GENTLE)
 
     @property
     def _blur(self) -> float:
@@ -169,6 +192,12 @@ class MatrixWarp:
             )
         rows, columns = window
         out = np.empty((*window_shape(window), channels), pixels.dtype)
+        if self._is_gentle:
+            given = np.require(pixels, requirements=("C", "A")), (held[1].start, held[0].start)
+            settings = self.backward.ravel().tolist(), lanczos_cubics()
+            start = columns.start, rows.start
+            over_strips(scanline.warp, out.shape, *given, *settings, out, start)
+            return out
 
         def fill(tile: Window) -> None:
             part = self.needs(tile)
