@@ -37,8 +37,8 @@ def uncompressed(suffix):
     return [cv2.IMWRITE_TIFF_COMPRESSION, 1] if suffix == ".tif" else []
 
 
-def fusing(stack, output, repeats=3):
-    return process_cost([*PIXMELD, "fuse", stack, "-o", output], repeats)
+def fusing(stack, output, repeats=3, *options):
+    return process_cost([*PIXMELD, "fuse", stack, "-o", output, *options], repeats)
 
 
 def beside_focusweave(work, stack, scratch, goal=None):
@@ -69,6 +69,11 @@ def run(scale):
         if data := data_folder():
             pcb = data / "focus/stacks/pcb"
             yield from beside_focusweave("`pcb`, 7 frames of 3.1 MP", pcb, scratch, 2)
+            mineral = data / "stacks/mineral"
+            work = "`mineral`, 28 frames of 8.3 MP"
+            yield from beside_focusweave(work, mineral, scratch, 3)
+            one, two = (fusing(mineral, scratch / "ours.jpg", 3, "--threads", n) for n in "12")
+            yield Ratio(f"{work}, two threads", two, "one thread", one, 1.6)
         short, long = (write_stack(scratch / str(n), (1080, 1440), n, ".jpg") for n in (20, 200))
         yield from beside_focusweave("20 frames of 1.6 MP", short, scratch)
         twenty = fusing(short, scratch / "ours.jpg")

@@ -85,6 +85,18 @@ def _steady_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _tune_allocator() -> None:
+    """Let glibc hand one frame's freed arrays to the next, on any thread, without page faults."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+            mallopt(arena_max, 1)
+            mallopt(mmap_threshold, 32 << 20)
+            mallopt(trim_threshold, 64 << 20)
+
+
 def main() -> NoReturn:
     _steady_streams()
     # A request to stop unwinds like Ctrl-C, so that temporary files are removed.
@@ -96,8 +108,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects; searching them for cycles is wasted time.
     gc.set_threshold(50_000)
-    # Once it has freed so large a block, glibc reuses smaller ones and spares their page faults.
-    bytes(30 << 20)
+    _tune_allocator()
     code = run()
     gc.freeze()
     sys.exit(code)

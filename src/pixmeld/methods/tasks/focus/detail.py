@@ -1,6 +1,7 @@
 """How much fine detail a frame has at each pixel, and how bright it is there."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -10,10 +11,12 @@ from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import Array, Buffers, Floats
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
-from pixmeld.transforms.pyramid import expanded, gaussian_pyramid
+from pixmeld.transforms.pyramid import expanded, gaussian_pyramid, halved
 
 REACH = 4
 """How far, in pixels of its own level, the measure of detail looks."""
+_BAND_ROWS = 128
+"""A large frame is measured this many rows at a time, which spares planes of its full size."""
 
 
 class Tone(NamedTuple):
@@ -55,24 +58,52 @@ class FocusMeasure:
         self.buffers = Buffers()
 
     def measure(self, frame: Frame, tone: Tone, levels: int) -> Measures:
-        detail, trimmed_luma = self._detail(frame, tone, "frame")
-        depth, start = self.halvings + levels, self.halvings
-        if frame.coverage is not None:
-            detail *= cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
-        finest, detail = detail, self.reduced(detail, min(start, 1), "finest")[-1]
-        if frame.coverage is None:
-            lumas, shown = self.reduced(trimmed_luma, depth, "luma"), None
+        """The detail and `levels` reductions of the luminance, from the rated level down."""
+        if self.halvings:
+            trimmed_luma, (detail, luma, *mask) = self._halved(frame, tone)
         else:
-            # Once the detail is reduced, its plane is free: a large frame has no room for another.
-            mask = finest if start else np.empty_like(detail)
-            np.greater(frame.coverage, 0, out=mask)
-            lumas, shown = self._bridged(trimmed_luma, mask, depth)
-        for level in range(1, start + 1):
-            if level > 1:
+            detail, luma, *mask = self._masked(frame, tone)
+            trimmed_luma = luma
+        further = max(self.halvings - 1, 0)
+        if mask:
+            lumas, shown = self._bridged(luma, mask[0], further + levels)
+        else:
+            lumas, shown = self.reduced(luma, further + levels, "luma"), None
+        for level in range(self.halvings):
+            if level:
                 detail = self.reduced(detail, 1, ("finer", level))[1]
             # The finest detail tells focus best. Coarser levels help a soft or noisy frame.
-            detail += self.band(lumas[level]) / 4**level
-        return Measures(detail, lumas[start:], shown and shown[start:], trimmed_luma)
+            band = self.band(lumas[level])
+            detail += np.multiply(band, 0.25 ** (level + 1), out=band)
+        return Measures(detail, lumas[further:], shown and shown[further:], trimmed_luma)
+
+    def _masked(self, frame: Frame, tone: Tone) -> list[Floats]:
+        """The detail and luminance, zero in the frame's gaps; and if it has any, their mask."""
+        detail, luma = self._detail(frame, tone, ("frame", frame.shape))
+        if frame.coverage is None:
+            return [detail, luma]
+        detail *= cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
+        mask = (frame.coverage > 0).astype(np.float32)
+        luma *= mask
+        return [detail, luma, mask]
+
+    def _halved(self, frame: Frame, tone: Tone) -> tuple[Floats, list[Floats]]:
+        """The luminance, and the planes of `_masked` at half size, made a few rows at a time."""
+        luma = self.buffers.get("luma", frame.shape)
+        count = 2 + (frame.coverage is not None)
+        halves = [self.buffers.get(("half", i), halved(frame.shape)) for i in range(count)]
+        for top in range(0, len(luma), _BAND_ROWS):
+            margin = min(top, 2 * REACH)
+            rows = slice(top - margin, top + _BAND_ROWS + 2 * REACH)
+            coverage = None if frame.coverage is None else frame.coverage[rows]
+            planes = self._masked(
+                replace(frame, pixels=frame.pixels[rows], coverage=coverage), tone
+            )
+            luma[top : top + _BAND_ROWS] = planes[1][margin:][:_BAND_ROWS]
+            for half, plane in zip(halves, planes, strict=True):
+                small = self.reduced(plane, 1, ("band", plane.shape))[1]
+                half[top // 2 :][: _BAND_ROWS // 2] = small[margin // 2 :][: _BAND_ROWS // 2]
+        return luma, halves
 
     def band(self, luma: Floats) -> Floats:
         """The detail of one level of a luminance pyramid."""
@@ -90,9 +121,10 @@ class FocusMeasure:
         self, luma: Floats, mask: Floats, levels: int
     ) -> tuple[list[Floats], list[Floats]]:
         """The pyramids of `luma`, continued smoothly over the gaps in `mask`, and of `mask`."""
-        luma *= mask
         lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(mask, levels, "shown")
         lumas[-1] /= np.maximum(shown[-1], 1e-6)
-        for level in reversed(range(min(self.halvings, 1), levels)):
-            lumas[level] += (1 - shown[level]) * expanded(lumas[level + 1], lumas[level].shape)
+        for level in reversed(range(levels)):
+            filling = expanded(lumas[level + 1], lumas[level].shape)
+            lumas[level] += filling
+            lumas[level] -= np.multiply(filling, shown[level], out=filling)
         return lumas, shown

@@ -34,8 +34,10 @@ class Seams:
 
     def add(self, frame: Frame, tone: Tone, rating: Floats) -> None:
         if frame.coverage is not None:
-            least = 255 if self._least_coverage is None else self._least_coverage
-            self._least_coverage = np.minimum(frame.coverage, least)
+            least = self._least_coverage
+            self._least_coverage = np.minimum(
+                frame.coverage, 255 if least is None else least, out=least
+            )
         for _ in range(self._halvings):
             frame = replace(frame, pixels=_reduced(frame.pixels))
         sums = self._log_total, self._plain, self._smooth
@@ -97,6 +99,8 @@ def _correct(values: Floats, change: Floats, highest: float) -> None:
 
 
 def _reduced(pixels: Array) -> Array:
+    if pixels.shape[2] <= 4:
+        return np.atleast_3d(cv2.pyrDown(pixels))
     # OpenCV limits the number of channels.
     return np.dstack([cv2.pyrDown(pixels[..., c : c + 4]) for c in range(0, pixels.shape[2], 4)])
 
