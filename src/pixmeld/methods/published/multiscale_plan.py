@@ -100,9 +100,9 @@ class MultiscalePlan(Plan[Shrinkage]):
 
     def thresholds(self, frame: Frame, channels: int) -> list[Array]:
         """Return a frame's denoising thresholds, per plane and then per detail band."""
-        return [self._denoiser.thresholds(bands) for bands in self._split(frame, channels)]
+        return [self._denoiser.thresholds(bands) for bands in self.split(frame, channels)]
 
-    def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
+    def split(self, frame: Frame, channels: int) -> Iterator[Bands]:
         """The bands of the luminance and then, for colour, of each channel."""
         scratch = self._buffers.get("plane", self._shape)
         for slot in range(1 if channels == 1 else 1 + channels):
@@ -115,19 +115,23 @@ class MultiscalePlan(Plan[Shrinkage]):
             self._bands[slot] = Bands(details, tuple(bands.levels), as_band(bands.lowpass))
             yield self._bands[slot]
 
+    def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
+        """For subclasses: scale one source's bands in place, in the order of `split`."""
+
     def _each_source(self, stack: Stack, statistics: Shrinkage) -> Iterator[SourceBands]:
-        """Per source, per band (low-pass last): the arrays of `_split`."""
+        """Per source, per band (low-pass last): the arrays of `split`."""
         known = statistics.thresholds
         for index, frame in enumerate(stack):
             slots = []
-            for slot, bands in enumerate(self._split(frame, stack.channels)):
+            for slot, bands in enumerate(self.split(frame, stack.channels)):
                 if self._recipe.denoise:
                     shrink(
                         bands,
                         self._denoiser.thresholds(bands) if known is None else known[index, slot],
                     )
-                slots.append([*bands.details, bands.lowpass])
-            yield list(zip(*slots, strict=True))
+                slots.append(bands)
+            self.weight_bands(index, slots)
+            yield list(zip(*([*bands.details, bands.lowpass] for bands in slots), strict=True))
 
     def _combine(self, stack: Stack, statistics: Shrinkage) -> list[list[Array]]:
         """Return the fused coefficients, per band and then per channel."""

@@ -1,18 +1,13 @@
 """What the entropy methods share: they weight each source's bands and then fuse as `dtcwt` does."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 from pixmeld import rules
-from pixmeld.core.arrays import Array
-from pixmeld.core.bands import Bands
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.methods.base import Capabilities, Method, S, Tiling
 from pixmeld.methods.published.multiscale import Multiscale, recipe_of, tiling_of
-from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Shrinkage
 from pixmeld.transforms.base import MOST_LEVELS
 
 
@@ -57,18 +52,3 @@ class WeightedMethod(Method[S]):
         # Beyond the window, one coefficient for a gradient and one for interpolation.
         margin = tiling.margin + (self.window // 2 + 2) * tiling.period
         return Tiling(margin, tiling.period)
-
-
-class WeightedPlan(MultiscalePlan):
-    """A multiscale fusion that passes every source's bands through `weight_bands` first."""
-
-    @abstractmethod
-    def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
-        """Scale one source's bands in place: those of its luminance, then of any channels."""
-
-    def _each_source(
-        self, stack: Stack, statistics: Shrinkage
-    ) -> Iterator[list[tuple[Array, ...]]]:
-        for index, bands in enumerate(super()._each_source(stack, statistics)):
-            self.weight_bands(index, [self._bands[slot] for slot in range(len(bands[0]))])
-            yield bands

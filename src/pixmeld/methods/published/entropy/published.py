@@ -15,7 +15,7 @@ from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Fused, Plan
-from pixmeld.methods.published.entropy.base import WeightedMethod, WeightedPlan
+from pixmeld.methods.published.entropy.base import WeightedMethod
 from pixmeld.methods.published.entropy.measures import (
     DIRECTIONS,
     LEAST_SCORE,
@@ -24,7 +24,7 @@ from pixmeld.methods.published.entropy.measures import (
     gradient_entropies,
 )
 from pixmeld.methods.published.multiscale import Multiscale, recipe_of
-from pixmeld.methods.published.multiscale_plan import Shrinkage
+from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Shrinkage
 
 Measure = Callable[[Bands], list[Array]]
 """From a source's bands to ln M: a map for each band, or one for each level."""
@@ -110,7 +110,7 @@ def _interband_measure(interband: Interband, base: float, bands: Bands) -> list[
     return measures
 
 
-class _RelativePlan(WeightedPlan):
+class _RelativePlan(MultiscalePlan):
     """One pass measures the sources, and the next fuses them."""
 
     def __init__(self, method: _Published, shape: Shape) -> None:
@@ -120,7 +120,7 @@ class _RelativePlan(WeightedPlan):
         """For each band or level: sources × height × width."""
 
     def fuse(self, stack: Stack, statistics: Shrinkage, *, want_map: bool) -> Fused:
-        measures = [self._structure_measure(next(self._split(frame, 1))) for frame in stack]
+        measures = [self._structure_measure(next(self.split(frame, 1))) for frame in stack]
         self._weights = parallel_map(self._relative, zip(*measures, strict=True))
         return super().fuse(stack, statistics, want_map=want_map)
 

@@ -15,10 +15,10 @@ from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Capabilities, Fused, Plan, Statistics, Tiling
-from pixmeld.methods.published.entropy.base import WeightedMethod, WeightedPlan
+from pixmeld.methods.published.entropy.base import WeightedMethod
 from pixmeld.methods.published.entropy.measures import FLAT, enlarged, halved
 from pixmeld.methods.published.multiscale import recipe_of
-from pixmeld.methods.published.multiscale_plan import Shrinkage
+from pixmeld.methods.published.multiscale_plan import MultiscalePlan, Shrinkage
 from pixmeld.methods.steady import eased
 from pixmeld.methods.tasks.noisy.noise import (
     CELL,
@@ -182,7 +182,7 @@ class _NoisyPlan(Plan[NoiseStatistics]):
         return self._fusion.fuse(stack, Shrinkage(), want_map=want_map)
 
 
-class _DenoisedFusion(WeightedPlan):
+class _DenoisedFusion(MultiscalePlan):
     """Shrinks each source's coefficients by the noise that `noise` describes, then fuses them."""
 
     noise: NoiseStatistics
@@ -192,11 +192,11 @@ class _DenoisedFusion(WeightedPlan):
         self._method, self._estimator = method, NoiseEstimator(method.window)
         self._luma = np.empty(shape, np.float32)
 
-    def _split(self, frame: Frame, channels: int) -> Iterator[Bands]:
+    def split(self, frame: Frame, channels: int) -> Iterator[Bands]:
         # Speckle grows with the brightness, which `weight_bands` cannot read from the bands.
         self._intensity = local_mean(halved(frame.luma(self._luma)), 3)
         self._opacity = None if frame.coverage is None else frame.opacity()
-        return super()._split(frame, channels)
+        return super().split(frame, channels)
 
     def weight_bands(self, index: int, slots: Sequence[Bands]) -> None:
         known = self.noise
