@@ -1,5 +1,6 @@
 import json
 from fractions import Fraction
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -143,3 +144,142 @@ def test_reordered_frames_in_avi_keep_their_times(tmp_path):
         container.mux(stream.encode())
     times = [time for time, _ in VideoFile(path).frames(Fraction(25))]
     assert times == pytest.approx(np.arange(8) / 10)
+
+
+def encoded(path, frames, rate=10, *, matrix="ITU601", tone=None, aspect=1, **tags):
+    """H.264 without colour tags, and with sound if `tone` gives its samples at 8 kHz."""
+    with av.open(str(path), "w") as container:
+        container.metadata.update(tags)
+        stream = container.add_stream("libx264", rate=rate, options={"crf": "10"})
+        stream.height, stream.width = frames[0].shape[:2]
+        stream.codec_context.sample_aspect_ratio = Fraction(aspect)
+        if tone is not None:
+            audio = container.add_stream("aac", 8000, layout="mono")
+            sound = av.AudioFrame.from_ndarray(np.float32(tone)[None], "fltp", "mono")
+            sound.sample_rate, sound.pts = 8000, 0
+            container.mux([*audio.encode(sound), *audio.encode()])
+        for pixels in frames:
+            frame = av.VideoFrame.from_ndarray(pixels, "rgb24" if pixels.ndim == 3 else "gray")
+            planes = frame.reformat(format="yuv420p", dst_colorspace=matrix, dst_color_range="MPEG")
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(planes.to_ndarray(), "yuv420p")))
+        container.mux(stream.encode())
+    return path
+
+
+def first_frame(path):
+    return next(VideoFile(path).frames(Fraction(25)))[1].load().pixels
+
+
+@pytest.mark.parametrize(("shape", "matrix"), [((720, 1280), "ITU709"), ((576, 720), "ITU601")])
+def test_untagged_colour_follows_the_size(tmp_path, shape, matrix):
+    green = np.full((*shape, 3), (40, 170, 70), np.uint8)
+    decoded = first_frame(encoded(tmp_path / "clip.mp4", [green], matrix=matrix))
+    assert decoded[99, 99] == pytest.approx(green[0, 0], abs=3)
+
+
+# BT.2408's signal levels for an 18% grey card, which is 26 cd/m² beside a white of 203.
+@pytest.mark.parametrize(("transfer", "code"), [("PQ", 16), ("HLG", 18)])
+def test_hdr_is_converted(tmp_path, capsys, transfer, code):
+    signal = np.array([[0.38] * 16 + [0.8] * 8 + [1.0] * 8] * 16)
+    path = tmp_path / "hdr.mkv"
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("ffv1", rate=25, height=16, width=32, pix_fmt="gray16le")
+        stream.codec_context.color_trc, stream.codec_context.color_primaries = code, 9
+        frame = av.VideoFrame.from_ndarray(np.uint16(signal * 65535), "gray16le")
+        container.mux([*stream.encode(frame), *stream.encode()])
+    assert video(path, path, "-o", tmp_path / "out", *AVERAGE) == 0
+    assert f"HDR ({transfer})" in capsys.readouterr().err
+    card, bright, peak = written(tmp_path / "out")[0][0, [0, 20, 28], 1] / 65535
+    assert card**2.4 == pytest.approx(26 / 203, rel=0.05)
+    assert 0.85 < bright < peak < 1
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".avi", ".webm"])
+def test_the_shape_of_pixels_survives(tmp_path, suffix):
+    clip = encoded(tmp_path / "wide.mp4", [colour((48, 64))] * 2, aspect=Fraction(4, 3))
+    assert video(clip, clip, "-o", tmp_path / f"out{suffix}", *AVERAGE) == 0
+    out = tmp_path / f"out{suffix}"
+    height, width, _ = first_frame(out).shape
+    assert width * VideoFile(out).pixel_aspect / height == pytest.approx(16 / 9, abs=0.02)
+
+
+def test_a_trimmed_clip_is_whole_and_a_cut_one_is_not(tmp_path, capsys, rng):
+    path = tmp_path / "clip.mp4"
+    with av.open(str(path), "w", options={"movflags": "faststart"}) as container:
+        stream = container.add_stream("libx264", rate=10, height=16, width=24, options={"g": "2"})
+        for pixels in rng.integers(0, 256, (30, 16, 24), np.uint8):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "gray")))
+        container.mux(stream.encode())
+    data = bytearray(path.read_bytes())
+    with av.open(str(path)) as container:
+        cut = [packet.pos for packet in container.demux() if packet.size][20]
+    (tmp_path / "cut.mp4").write_bytes(data[:cut])
+    assert video(path, tmp_path / "cut.mp4", "-o", tmp_path / "none", *AVERAGE) == 1
+    assert "cut.mp4 is cut short" in capsys.readouterr().err
+    # The length of the edit list's only entry, in milliseconds.
+    at = data.index(b"elst") + 12
+    data[at : at + 4] = (1200).to_bytes(4)
+    path.write_bytes(data)
+    assert video(path, path, "-o", tmp_path / "out", *AVERAGE) == 0
+    assert len(written(tmp_path / "out")) == 12
+
+
+def test_a_still_in_a_video_container_is_no_clip(tmp_path, capsys):
+    clip = encoded(tmp_path / "clip.mp4", levels([9]))
+    clip.write_bytes(clip.read_bytes().replace(b"ftypisom", b"ftypmif1"))
+    assert video(clip, clip, "-o", tmp_path / "out", *AVERAGE) == 1
+    assert "still picture" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_offset_pairs_the_same_moments(tmp_path, capsys, sign):
+    early = lossless(tmp_path / "early.mkv", levels(range(0, 100, 10)), 10)
+    late = lossless(tmp_path / "late.mkv", levels(range(30, 100, 10)), 10)
+    clips = [early, late][::sign]
+    assert video(*clips, "--offset", 0.3 * sign, "-o", tmp_path / "out", *AVERAGE) == 0
+    assert [frame[0, 0] for frame in written(tmp_path / "out")] == list(range(30, 100, 10))
+    assert not capsys.readouterr().err
+    assert video(*clips, "--offset", 2 * sign, "-o", tmp_path / "none", *AVERAGE) == 1
+    assert "early.mkv is over before" in capsys.readouterr().err
+
+
+def test_start_times_that_differ_are_mentioned(tmp_path, capsys):
+    a, b = (
+        encoded(tmp_path / f"{at}.mp4", levels([9] * 3), creation_time=f"2020-01-01T12:00:0{at}Z")
+        for at in (1, 4)
+    )
+    assert video(a, b, "-o", tmp_path / "one", *AVERAGE) == 0
+    assert "give --offset 3" in capsys.readouterr().err
+    assert video(a, b, "-o", tmp_path / "two", "--offset", 0, *AVERAGE) == 0
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".avi", ".webm"])
+def test_sound_is_kept_in_step(tmp_path, suffix):
+    seconds = np.arange(32_000) / 8000
+    beep = 0.5 * np.sin(2 * np.pi * 440 * seconds) * (abs(seconds - 2) < 0.1)
+    loud = encoded(tmp_path / "loud.mp4", levels([9] * 40), tone=beep)
+    silent = lossless(tmp_path / "silent.mkv", levels([9] * 20), 10)
+    out = tmp_path / f"out{suffix}"
+    assert video(silent, loud, "--offset", -1, "-o", out, *AVERAGE) == 0
+    with av.open(str(out)) as container:
+        frames = list(container.decode(audio=0))
+    power = np.concatenate([frame.to_ndarray()[0] for frame in frames]).astype(float) ** 2
+    times = frames[0].time + np.arange(len(power)) / frames[0].sample_rate
+    assert np.average(times, weights=power) == pytest.approx(1, abs=0.05)
+    assert times[-1] == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["out", "out.mp4", "earlier.mp4"])
+def test_an_interrupted_video_keeps_its_finished_frames(tmp_path, capsys, monkeypatch, name):
+    def stopping(frames, stage, total):
+        yield from (frame for _, frame in zip(range(4), frames, strict=False))
+        raise KeyboardInterrupt
+
+    clip, out = lossless(tmp_path / "clip.mkv", levels(range(20))), tmp_path / name
+    (tmp_path / "earlier.mp4").write_text("whole")
+    monkeypatch.setattr("pixmeld.workflows.video.progress", SimpleNamespace(track=stopping))
+    assert video(clip, clip, "-o", out, *AVERAGE) == 130
+    assert "has the 4 frames" in capsys.readouterr().err
+    assert len(list(VideoFile(out).frames(Fraction(25))) if out.is_file() else written(out)) == 4
+    assert b"whole" in [path.read_bytes() for path in tmp_path.glob("earlier.mp4*")]

@@ -65,8 +65,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except (click.Abort, KeyboardInterrupt):
-        return _fail("interrupted", 130)
+    except (click.Abort, KeyboardInterrupt) as error:
+        # Work that kept something says so, and click passes that on as the cause.
+        return _fail(str(error.__cause__ or error) or "interrupted", 130)
     return code if isinstance(code, int) else 0
 
 

@@ -27,6 +27,15 @@ from pixmeld.core.messages import warnings_in
     help="The rate of folders of frames: once for all, or once per source. "
     "By default that of the other source, or 25.",
 )
+@click.option(
+    "--offset",
+    "offsets",
+    type=float,
+    multiple=True,
+    metavar="SECONDS",
+    help="How much later the second source started; negative if earlier. "
+    "Repeat it for any further sources.",
+)
 @common.color_option
 @common.range_option
 @common.threads_option
@@ -37,6 +46,7 @@ def command(
     method: str,
     align: str,
     fps: tuple[float, ...],
+    offsets: tuple[float, ...],
     color: str | None,
     data_range: tuple[float, float] | None,
     as_json: bool,
@@ -44,7 +54,7 @@ def command(
     """Fuse videos, or folders of frames, into one.
 
     Each frame of the fastest source is paired with the nearest in time of the others. The first
-    frames set the alignment for all. Sound is not copied.
+    frames set the alignment for all. A video keeps the first sound track that there is.
 
     \b
     Examples:
@@ -57,7 +67,9 @@ def command(
 
     settings = FileSettings(method, align, color, data_range)
     with common.progress_bar():
-        outcome = fuse_video([Path(source) for source in sources], Path(output), settings, fps)
+        outcome = fuse_video(
+            [Path(source) for source in sources], Path(output), settings, fps, offsets
+        )
     common.warn(outcome.messages)
     if as_json:
         found = {"method": outcome.method, "frames": outcome.frames, "fps": outcome.rate}

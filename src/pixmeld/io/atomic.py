@@ -1,6 +1,7 @@
 """Outputs that appear whole or not at all."""
 
 import errno
+import itertools
 import os
 import stat
 from collections.abc import Iterable, Iterator
@@ -55,6 +56,12 @@ def _require_replaceable(target: Path, name: str) -> None:
     else:
         return
     raise PixmeldError(f"cannot write {name}: {cause}")
+
+
+def set_aside(path: Path) -> Path:
+    """Move a file to the first free name of the form NAME.~1~, and return that name."""
+    names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def require_distinct(path: PathLike, sources: Iterable[Path | None]) -> None:

@@ -17,6 +17,8 @@ from pixmeld.io.writing import write
 class FrameFolder:
     """A folder, a glob or a multi-page TIFF. Its frames have no times of their own."""
 
+    pixel_aspect = Fraction(1)
+
     def __init__(self, path: Path, rate: Fraction | None) -> None:
         self.name, self.rate = str(path), rate
         self.items = open_sources(path)
@@ -39,9 +41,10 @@ def folder_output(folder: Path) -> Iterator[Callable[[float, Array], None]]:
 
     def add(time: float, pixels: Array) -> None:
         fits_png = pixels.dtype.name in ("uint8", "uint16") and pixels[0, 0].size <= 4
-        names.append(f"{len(names) + 1:06}.{'png' if fits_png else 'tif'}")
+        name = f"{len(names) + 1:06}.{'png' if fits_png else 'tif'}"
         try:
-            write(staging / names[-1], pixels)
+            write(staging / name, pixels)
+            names.append(name)
         except PixmeldError as error:
             raise PixmeldError(str(error).replace(str(staging), str(folder))) from error
 

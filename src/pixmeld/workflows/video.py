@@ -1,8 +1,8 @@
 """Fuses streams of frames, paired by time, into a video or a folder."""
 
 import math
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
@@ -10,15 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from pixmeld.core import progress
+from pixmeld.core import messages, progress
 from pixmeld.core.arrays import Array, size_text
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import ArraySource, Source
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import read_ahead
 from pixmeld.core.values import Range, from_unit
 from pixmeld.io import formats
-from pixmeld.io.atomic import require_distinct
+from pixmeld.io.atomic import require_distinct, set_aside
 from pixmeld.io.frame_folders import FrameFolder, folder_output
 from pixmeld.io.video import SUFFIXES, VideoFile, video_output
 from pixmeld.methods.registry import parse_method
@@ -26,9 +27,10 @@ from pixmeld.pipeline.job import method_for
 from pixmeld.pipeline.prepare import as_aligned, prepare
 from pixmeld.pipeline.stream import Stream
 from pixmeld.workflows.files import FileSettings, choice_notes
+from pixmeld.workflows.pairing import Clip, Moment, differing_starts, paired
 
-Clip = VideoFile | FrameFolder
-Moment = tuple[float, list[Source]]
+Sink = AbstractContextManager[Callable[[float, Array], None]]
+"""An output that takes each frame's time and pixels."""
 
 _USUAL_RATE = Fraction(25)
 
@@ -43,53 +45,130 @@ class VideoOutcome:
     messages: tuple[str, ...]
 
 
+class Interrupted(KeyboardInterrupt):
+    """The user stopped the work. The message says what was kept."""
+
+
 def fuse_video(
-    inputs: Sequence[Path], output: Path, settings: FileSettings, fps: Sequence[float] = ()
+    inputs: Sequence[Path],
+    output: Path,
+    settings: FileSettings,
+    fps: Sequence[float] = (),
+    offsets: Sequence[float] = (),
 ) -> VideoOutcome:
-    """Fuse clips into `output`. `fps` is for folders of frames: one rate, or one per input."""
-    if not all(map(math.isfinite, fps)):
-        raise UsageError("a frame rate must be a number")
+    """Fuse clips into a video or a folder. If interrupted, it keeps the finished frames.
+
+    Args:
+        inputs: Video files, or folders of frames.
+        output: A video, by its suffix, or else a folder.
+        settings: The method, alignment, colour and range.
+        fps: The rate of folders of frames: one for all, or one per input.
+        offsets: For each input after the first, how many seconds later it started.
+    """
+    _check_request(inputs, output, fps, offsets)
     rates = [Fraction(rate).limit_denominator(1001) for rate in fps]
-    if len(inputs) < 2:
-        raise UsageError("fusion needs at least two videos or folders of frames")
-    if len(rates) not in (0, 1, len(inputs)):
-        raise UsageError(f"give one frame rate, or one for each of the {len(inputs)} sources")
-    to_video = output.suffix.lower() in SUFFIXES
-    if not to_video and output.suffix[1:].isalpha() and not output.is_dir():
-        raise UsageError(f"cannot write {output}: name a folder, or end in {', '.join(SUFFIXES)}")
-    clips = [_open(p, rates[i % len(rates)] if rates else None) for i, p in enumerate(inputs)]
+    delays = [0.0, *(offsets or [0.0] * (len(inputs) - 1))]
+    with messages.collecting() as notes:
+        clips = [_open(p, rates[i % len(rates)] if rates else None) for i, p in enumerate(inputs)]
     folders = [clip.items[0].path for clip in clips if isinstance(clip, FrameFolder)]
     require_distinct(output, [*inputs, *(path.parent for path in folders if path)])
     rate = max((clip.rate for clip in clips if clip.rate), default=_USUAL_RATE)
-    notes: list[str] = []
+    notes += [] if offsets else differing_starts(clips)
 
-    sink = video_output(output, rate) if to_video else folder_output(output)
-    with sink as add, closing(_paired(clips, rate, notes)) as moments:
-        first = next(moments)
+    with closing(paired(clips, rate, delays, notes)) as moments:
+        start, first = next(moments)
         method = parse_method(settings.method)
-        stack = prepare(first[1], method, align=settings.align, data_range=settings.data_range)
+        stack = prepare(first, method, align=settings.align, data_range=settings.data_range)
         rig = as_aligned(stack) if stack.alignment else None
         notes += (stack.messages if rig else ()) + choice_notes(settings, stack)
         stream = Stream(method_for(stack, method), settings.color, settings.data_range)
-        count, used = 0, ""
+        used = ""
 
         def fused(moment: Moment) -> tuple[float, Array]:
             nonlocal used
-            _require_like(moment[1], first[1], moment[0])
-            result = stream.fuse(rig.apply(moment[1]) if rig else moment[1])
-            used = result.method
+            time, sources = moment
+            _require_like(sources, first, time)
+            result = stream.fuse(rig.apply(sources) if rig else sources)
+            used, image = result.method, result.image
             notes.extend(note for note in result.warnings + result.notes if note not in notes)
-            return moment[0], _displayable(
-                result.image, stream.data_range
-            ) if to_video else result.image
+            return time - start, _displayable(image, stream.data_range) if _is_video(
+                output
+            ) else image
 
-        # Decoding, fusing and encoding each run a frame ahead of the next.
+        starts = [start - delay for delay in delays]
+        sink = _sink(output, rate, clips, starts, stack, notes)
         total = min((c.length for c in clips if c.length and c.rate in (None, rate)), default=None)
-        with closing(read_ahead(fused, chain([first], moments))) as frames:
-            for time, image in progress.track(frames, "Fusing frames", total):
+        # Decoding, fusing and encoding each run a frame ahead of the next.
+        with closing(read_ahead(fused, chain([(start, first)], moments))) as frames:
+            count = _write(progress.track(frames, "Fusing frames", total), sink, output)
+    return VideoOutcome(used, count, float(rate), tuple(notes))
+
+
+def _is_video(output: Path) -> bool:
+    return output.suffix.lower() in SUFFIXES
+
+
+def _check_request(
+    inputs: Sequence[Path], output: Path, fps: Sequence[float], offsets: Sequence[float]
+) -> None:
+    if not all(map(math.isfinite, (*fps, *offsets))):
+        raise UsageError("a frame rate or an offset must be a number")
+    if len(inputs) < 2:
+        raise UsageError("fusion needs at least two videos or folders of frames")
+    if len(fps) not in (0, 1, len(inputs)):
+        raise UsageError(f"give one frame rate, or one for each of the {len(inputs)} sources")
+    if len(offsets) not in (0, len(inputs) - 1):
+        raise UsageError(
+            f"give an offset for each source after the first: {len(inputs) - 1} in all"
+        )
+    if not _is_video(output) and output.suffix[1:].isalpha() and not output.is_dir():
+        raise UsageError(f"cannot write {output}: name a folder, or end in {', '.join(SUFFIXES)}")
+
+
+def _sink(
+    output: Path,
+    rate: Fraction,
+    clips: Sequence[Clip],
+    starts: Sequence[float],
+    stack: Stack,
+    notes: list[str],
+) -> Sink:
+    """The output, with what it can hold of the clips' sound and the shape of their pixels."""
+    pairs = zip(clips, stack.originals, strict=True)
+    framing = next((clip for clip, first in pairs if first.header.shape == stack.shape), clips[0])
+    aspect = framing.pixel_aspect
+    sounds = (
+        (clip, start)
+        for clip, start in zip(clips, starts, strict=True)
+        if isinstance(clip, VideoFile) and clip.has_sound
+    )
+    if _is_video(output):
+        return video_output(output, rate, pixel_aspect=aspect, sound=next(sounds, None))
+    if aspect != 1:
+        notes.append(
+            f"{framing.name} has pixels of {aspect.numerator}:{aspect.denominator}, so the frames "
+            "in a folder look out of proportion; a video keeps their shape"
+        )
+    return folder_output(output)
+
+
+def _write(frames: Iterable[tuple[float, Array]], sink: Sink, output: Path) -> int:
+    """Write the frames and return their number. An interrupt closes the output properly first."""
+    count = 0
+    with sink as add:
+        try:
+            for time, image in frames:
                 add(time, image)
                 count += 1
-    return VideoOutcome(used, count, float(rate), tuple(notes))
+        except KeyboardInterrupt:
+            if not count:
+                raise
+            # A part must not cost an earlier whole.
+            earlier = set_aside(output) if output.is_file() else None
+        else:
+            return count
+    moved = f", and the earlier one is now {earlier}" if earlier else ""
+    raise Interrupted(f"interrupted; {output} has the {count} frames that were finished{moved}")
 
 
 def _open(path: Path, rate: Fraction | None) -> Clip:
@@ -97,51 +176,6 @@ def _open(path: Path, rate: Fraction | None) -> Clip:
     if path.is_dir() or is_glob or formats.of_suffix(path.suffix):
         return FrameFolder(path, rate)
     return VideoFile(path)
-
-
-class _Cursor:
-    """Walks a clip, to the frame nearest a time."""
-
-    def __init__(self, clip: Clip, rate: Fraction) -> None:
-        self.name, self.period = clip.name, float(1 / (clip.rate or rate))
-        self._frames = clip.frames(rate)
-        self.time, self.frame = next(self._frames)
-        self.upcoming = next(self._frames, None)
-
-    def advance(self) -> None:
-        if self.upcoming:
-            self.time, self.frame = self.upcoming
-            self.upcoming = next(self._frames, None)
-
-    def seek(self, time: float) -> bool:
-        """False if the clip is over by then."""
-        # Containers round their timestamps, some to a millisecond.
-        while self.upcoming and self.upcoming[0] - time < time - self.time - 2e-3:
-            self.advance()
-        return self.upcoming is not None or time < self.time + self.period - 2e-3
-
-
-def _paired(
-    clips: Sequence[Clip], rate: Fraction, notes: list[str]
-) -> Generator[Moment, None, None]:
-    """Each frame of the fastest clip with the nearest of the others, until one of them ends."""
-    cursors = [_Cursor(clip, rate) for clip in clips]
-    lead = min(cursors, key=lambda cursor: cursor.period)
-    while all(cursor is lead or cursor.seek(lead.time) for cursor in cursors):
-        yield lead.time, [cursor.frame for cursor in cursors]
-        if lead.upcoming is None:
-            end = lead.time + lead.period
-            longer = [c for c in cursors if c.seek(end) and (c.upcoming or c.time > end - 2e-3)]
-            break
-        lead.advance()
-    else:
-        end, longer = lead.time, [cursor for cursor in cursors if cursor.seek(lead.time)]
-    if longer:
-        shorter = next(cursor for cursor in cursors if cursor not in longer)
-        notes.append(
-            f"the lengths differ: {shorter.name} ends after {end:.2f} s, so the rest of "
-            f"{', '.join(cursor.name for cursor in longer)} was left out"
-        )
 
 
 def _require_like(items: Sequence[Source], first: Sequence[Source], time: float) -> None:
