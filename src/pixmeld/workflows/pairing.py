@@ -67,8 +67,8 @@ def paired(
     if longer:
         shorter = next(cursor for cursor in cursors if cursor not in longer)
         notes.append(
-            f"the lengths differ: {shorter.name} ends after {end - max(delays):.2f} s, so the rest of "
-            f"{', '.join(cursor.name for cursor in longer)} was left out"
+            f"the lengths differ: {shorter.name} ends after {end - max(delays):.2f} s, "
+            f"so the rest of {', '.join(cursor.name for cursor in longer)} was left out"
         )
 
 
