@@ -104,6 +104,8 @@ class Fused:
     """An RGB colour for the pipeline to paint on, and its opacity at each pixel."""
     final: bool = False
     """Whether `image` is new and already clipped, so that it can be the result as it is."""
+    confidence: Floats | None = None
+    """How far `source_map` can be trusted at each pixel, from 0 to 1, if the method can tell."""
 
 
 class Plan(ABC, Generic[S]):

@@ -29,6 +29,8 @@ class Rendered(NamedTuple):
     source_map: Floats | None
     """Each pixel's source, as its position among the stack's originals."""
     messages: tuple[str, ...]
+    confidence: Floats | None = None
+    """How far `source_map` can be trusted, from 0 to 1; `None` if the method cannot tell."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,8 @@ class Job:
         messages = tuple(dict.fromkeys(self.messages + fused.messages))
         if image.shape[2] == 1 and all(s.channel_axis is None for s in stack.sources):
             image = image[..., 0]
-        return Rendered(image, source_map, messages)
+        confidence = None if fused.confidence is None else fused.confidence.copy()
+        return Rendered(image, source_map, messages, confidence)
 
     def _stretched(self, stack: Stack) -> Stack:
         ranges = self.stretch.ranges

@@ -46,6 +46,9 @@ class Result:
     """What was skipped, and what makes the picture doubtful."""
     notes: tuple[str, ...]
     """What else was done, which needs no attention."""
+    confidence: Floats | None = field(default=None, kw_only=True)
+    """How far `source_map` can be trusted at each pixel, from 0 (a guess) to 1 (measured there).
+    Only `focus` can tell; other methods give `None`."""
     _origin: _Origin = field(kw_only=True)
 
     def save(self, path: str | os.PathLike[str], *, quality: int | None = None) -> None:
@@ -89,7 +92,7 @@ def result_of(
     stack: Stack, job: Job, plans: Plans | None = None, *, want_map: bool = False
 ) -> Result:
     """Run a job on the whole of its stack. `plans` keeps buffers from one call to the next."""
-    image, source_map, messages = job.run(stack, plans, want_map=want_map)
+    image, source_map, messages, confidence = job.run(stack, plans, want_map=want_map)
     # Every method's progress ends alike, though some take the frames in a single step.
     progress.counter("Finishing", 1)(1)
     axis = next((s.channel_axis for s in stack.sources if s.channel_axis is not None), None)
@@ -106,5 +109,6 @@ def result_of(
         method_string(job.method),
         warnings_in(messages),
         notes_in(messages),
+        confidence=confidence,
         _origin=_Origin(originals, used, stack.data_range, job.header(stack).has_alpha, axis),
     )

@@ -94,7 +94,7 @@ class Contest:
                 result = result_of(stack, job, want_map=True)
                 # Timed on a second run, which has neither the map to make nor modules to load.
                 start = time.perf_counter()
-                pixels, _, messages = Job.prepare(stack, method, self.color).run(stack)
+                pixels, _, messages, _ = Job.prepare(stack, method, self.color).run(stack)
                 seconds = time.perf_counter() - start
             except PixmeldError as error:
                 raise type(error)(f"{label}: {error}") from error
