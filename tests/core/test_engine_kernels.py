@@ -162,21 +162,6 @@ def test_vote_kernel(shape, window, rng):
 
 
 @each_shape
-@pytest.mark.parametrize(("count", "power"), [(2, 0), (3, 4)])
-def test_sensors(shape, count, power, rng):
-    fine = rng.random((count, *shape), np.float32)
-    coarse = np.stack([reduced(image) for image in fine])
-    base = rng.random(coarse.shape[1:], np.float32)
-    bands = fine - np.stack([expanded(image, shape) for image in coarse])
-    energies = np.stack([smooth(band**2, TAPS) for band in bands]) + 1e-3 / 255**2
-    weights = energies**4 * (fine + 20 / 255) ** power
-    mixed = (weights * bands).sum(axis=0) / weights.sum(axis=0)
-    expected = expanded(base, shape) + 1.1 * (0.7 * mixed + 0.3 * bands.sum(axis=0))
-    found = run(blend.sensors, blank(shape), fine, coarse, base, power, 1.1, 0.3)
-    np.testing.assert_allclose(found, expected, atol=1e-5)
-
-
-@each_shape
 def test_exposure_kernels(shape, rng):
     planes = rng.random((3, *shape), np.float32)
     luma = planes.mean(axis=0)

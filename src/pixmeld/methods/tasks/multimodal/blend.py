@@ -3,8 +3,7 @@
 import cv2
 import numpy as np
 
-from pixmeld._native import blend as kernels
-from pixmeld._native import pyramid
+from pixmeld._native import pyramid, sensors
 from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
@@ -51,7 +50,7 @@ class SensorPlan(Plan[SensorStatistics]):
                 sum_share,
                 fine,
             )
-            over_strips(kernels.sensors, fine.shape, *arguments)
+            over_strips(sensors.blend, fine.shape, *arguments)
             if level >= _BROAD_LEVEL:
                 _keep_in_range(fine, gaussians[level], _HEADROOM * (level > _BROAD_LEVEL))
             image = fine
