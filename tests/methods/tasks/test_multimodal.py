@@ -6,7 +6,7 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 import pixmeld
 from pixmeld.core.source import ArraySource
 from pixmeld.core.stack import Stack
-from pixmeld.methods.tasks.multimodal.statistics import find_thermal
+from pixmeld.methods.tasks.thermal_source import find_thermal
 
 SHAPE = (160, 224)
 TARGET = np.zeros(SHAPE, bool)

@@ -13,10 +13,10 @@ from pixmeld.methods.tasks.multimodal.blend import SensorPlan
 from pixmeld.methods.tasks.multimodal.statistics import (
     SensorStatistics,
     SensorStretch,
-    find_thermal,
     measure_scene,
     measure_stretch,
 )
+from pixmeld.methods.tasks.thermal_source import find_thermal
 
 
 @dataclass(frozen=True)

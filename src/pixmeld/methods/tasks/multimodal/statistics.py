@@ -1,6 +1,5 @@
 """What multimodal fusion needs to know of the whole images, and how that is steadied in video."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +7,6 @@ import cv2
 import numpy as np
 
 from pixmeld.core.arrays import GREY_LEVEL, Array
-from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import Range
@@ -33,7 +31,6 @@ _VIDEO_RATE = 0.1
 _CUT = 0.15
 # So is a raw range that grows this many times, as when the shutter opens.
 _OPENING = 3
-_THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,28 +178,6 @@ def measure_scene(stack: Stack, thermal: int | None, feather_levels: int) -> Sen
     if thermal is not None:
         warmth = np.percentile(_shown(frames[thermal], planes[thermal]), [50, 99.9])
     return SensorStatistics(means, independence, float(feather_levels), warmth)
-
-
-def find_thermal(stack: Stack) -> int:
-    """The index of the only source that is grey, deeper than the rest, or named as thermal."""
-    depth = max(source.header.dtype.itemsize for source in stack.sources)
-    candidates = set(range(len(stack)))
-    for clues in (
-        [not colored for colored in stack.colored],
-        [source.header.dtype.itemsize == depth for source in stack.sources],
-        [bool(source.path and _THERMAL_NAME.search(source.path.stem)) for source in stack.sources],
-        [
-            bool(source.path and _THERMAL_NAME.search(source.path.parent.name))
-            for source in stack.sources
-        ],
-    ):
-        candidates = {index for index in candidates if clues[index]} or candidates
-    if len(candidates) > 1:
-        raise PixmeldError(
-            f"cannot tell which of {', '.join(stack.names)} is the thermal image; "
-            "give its number, as in multimodal:tint=true,thermal=2"
-        )
-    return candidates.pop()
 
 
 def _shown(frame: Frame, plane: Array) -> Array:
