@@ -7,6 +7,7 @@ from pixmeld.core.errors import UsageError, unknown
 from pixmeld.metrics import (
     activity,
     difference,
+    exposure,
     fidelity,
     gradient,
     information,
@@ -15,7 +16,7 @@ from pixmeld.metrics import (
 )
 from pixmeld.metrics.base import Metric, applies, require_inputs
 
-_FAMILIES = (gradient, perceptual, fidelity, structure, difference, information, activity)
+_FAMILIES = (gradient, perceptual, fidelity, structure, exposure, difference, information, activity)
 _ORDER = {"reference": 0, "sources": 1, "two sources": 1, "nothing": 2}
 
 METRICS: Mapping[str, Metric] = MappingProxyType(
