@@ -25,7 +25,8 @@ def _parse_points(
     default="auto",
     show_default=True,
     metavar="MODE",
-    help="auto, none, translation, similarity, affine, homography, or a saved alignment (.json). "
+    help="auto, none, translation, similarity, affine, homography, flow (for a subject that "
+    "sways), or a saved alignment (.json). "
     "auto leaves aligned sources untouched.",
 )
 @click.option(

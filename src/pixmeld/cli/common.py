@@ -53,7 +53,8 @@ align_option = click.option(
     default="auto",
     show_default=True,
     metavar="MODE",
-    help="auto, none, translation, similarity, affine, homography, or a saved alignment (.json). "
+    help="auto, none, translation, similarity, affine, homography, flow (for a subject that "
+    "sways), or a saved alignment (.json). "
     "auto aligns for the task methods, and only when it helps.",
 )
 color_option = click.option(

@@ -4,6 +4,8 @@ Frames of one camera go to `series`, different sensors to `sensors`, and a user'
 `points`. Each loads on use.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,13 +14,17 @@ from pixmeld.core.stack import Stack, require_compatible
 from pixmeld.registration import fitting, pairwise
 from pixmeld.registration.warping import alignment_of
 
-MODES = ("auto", "none", *fitting.MODELS)
+MODES = ("auto", "none", *fitting.MODELS, "flow")
 _LONGEST = 32
 """A picture this many times as long as it is wide is a strip, with nothing to match across."""
 
 
 def estimate(stack: Stack, mode: str, points: ArrayLike | None = None) -> Alignment:
     """Align a classified stack by its pixels, or by `points`. `mode` is not "none"."""
+    if mode == "flow" and (points is not None or stack.kind == "multimodal"):
+        alignment = estimate(stack, "auto", points)
+        warning = "flow needs frames of one camera and no points, so only matrices were used"
+        return replace(alignment, messages=(*alignment.messages, warning))
     if points is not None:
         from pixmeld.registration.points import align_points
 

@@ -42,6 +42,8 @@ class PairwiseTransform(NamedTuple):
     """How much better it fits than no movement: see `Matches.gain`."""
     agreement: float
     """The share of the contrast that lies in cells which correlate closely."""
+    misfit: float
+    """The share of the cells that the matrix clearly misses, by movement or by defocus."""
 
 
 def pyramid(preview: Floats, *, ranked: bool) -> Pyramid:
@@ -115,12 +117,13 @@ def _descend(
     move = geometry.distance(matrix, np.eye(3), first[0].shape)
     if mode == "auto" and move < 1 and found.gain < 0.5:
         return found
-    # Where one frame is much sharper than the other, a blurred copy of it matches better.
-    copies = (
-        [plane, *(cv2.GaussianBlur(plane, (size, size), size / 4.5) for size in _BLURS)]
-        for plane in (first[0], second[0])
-    )
-    return _refine(next(copies), next(copies), mode, matrix, 0.05) or found
+    copies = with_blurred_copies(first[0]), with_blurred_copies(second[0])
+    return _refine(*copies, mode, matrix, 0.05) or found
+
+
+def with_blurred_copies(plane: Floats) -> list[Array]:
+    """The plane and two blurs of it, one of which may match a less sharp frame better."""
+    return [plane, *(cv2.GaussianBlur(plane, (size, size), size / 4.5) for size in _BLURS)]
 
 
 def _refine(
@@ -128,7 +131,7 @@ def _refine(
 ) -> PairwiseTransform | None:
     shape = first[0].shape
     for _ in range(8):
-        matches, agreement = _match_cells(first, second, matrix)
+        matches, agreement = match_cells(first, second, matrix)
         if len(matches.points) < _FEWEST_CELLS:
             return None
         fit = _fit(matches, mode, shape, matrix)
@@ -137,7 +140,10 @@ def _refine(
         step, matrix = geometry.distance(fit.matrix, matrix, shape), fit.matrix
         if step < tolerance:
             break
-    return PairwiseTransform(matrix, fit.variance, matches.gain(matrix, np.eye(3)), agreement)
+    errors = np.hypot(*(geometry.project(matrix, matches.points) - matches.targets).T)
+    misfit = float(np.mean((errors > 0.5) & (matches.misfits(matrix) > 4**2)))
+    gain = matches.gain(matrix, np.eye(3))
+    return PairwiseTransform(matrix, fit.variance, gain, agreement, misfit)
 
 
 def _fit(matches: Matches, mode: str, shape: Shape, start: Matrix) -> Fit:
@@ -150,10 +156,12 @@ def _fit(matches: Matches, mode: str, shape: Shape, start: Matrix) -> Fit:
     return full if matches.gain(full.matrix, simple.matrix) > _HOMOGRAPHY_GAIN else simple
 
 
-def _match_cells(first: list[Array], second: list[Array], matrix: Matrix) -> tuple[Matches, float]:
+def match_cells(
+    first: list[Array], second: list[Array], matrix: Matrix, side: int | None = None
+) -> tuple[Matches, float]:
     """The cells that look alike, and the agreement. Each frame comes with its blurred copies."""
     height, width = first[0].shape
-    side = 8 * max(1, round((height * width) ** 0.5 / 200))
+    side = side or 8 * max(1, round((height * width) ** 0.5 / 200))
     side = min(side, (min(height, width) - 2) // 24 * 8)
     rows, columns = (height - 2) // side, (width - 2) // side
     if geometry.distance(matrix, np.eye(3), (height, width)) < _FINEST_SHIFT:

@@ -27,6 +27,8 @@ _STRIDES = (4, 16, 64, 256)
 """Frames whose number is a multiple of a stride are linked across it."""
 _LEAST_MOVE = 0.3
 """In pixels, RMS. Resampling for less would cost more detail than it saves."""
+_SUSPECT_MISFIT = 0.2
+"""Defocus alone makes up to about this share of cells miss. Beyond it, a closer look is taken."""
 _BATCH = 8
 """How many frames' pyramids are made, linked and held at a time."""
 
@@ -42,7 +44,8 @@ class _Descriptor(NamedTuple):
 
 def align_series(stack: Stack, mode: str) -> Alignment:
     """Bring the frames into the one that all cover best. A stray one is skipped or named."""
-    graph = _PoseGraph(stack, mode)
+    model = "auto" if mode == "flow" else mode
+    graph = _PoseGraph(stack, model)
     graph.link_in_order()
     graph.link_lookalikes()
     links = {pair: link for pair, link in graph.links.items() if link}
@@ -64,10 +67,19 @@ def align_series(stack: Stack, mode: str) -> Alignment:
     reference = kept[_best_covered(poses[kept], stack.shape)]
     matrices = geometry.normalised(poses[reference] @ np.linalg.inv(poses))
     matrices[reference] = np.eye(3)
-    if mode == "auto" and not _has_moved(matrices[kept], links, stack.shape, graph.factor):
+    if model == "auto" and not _has_moved(matrices[kept], links, stack.shape, graph.factor):
         matrices[:] = np.eye(3)
     placed = [None if i in skipped else matrix for i, matrix in enumerate(matrices)]
-    return alignment_of(stack, placed, stack.shape, warnings)
+    alignment = alignment_of(stack, placed, stack.shape, warnings)
+    misfits = {pair: link.misfit for pair, link in links.items() if pair[1] == pair[0] + 1}
+    worst = max(misfits, key=misfits.__getitem__, default=None)
+    if mode == "flow" or (stack.kind == "focus" and worst and misfits[worst] > _SUSPECT_MISFIT):
+        from pixmeld.registration import dense
+
+        if mode == "flow":
+            return dense.with_flow(stack, alignment)
+        return dense.with_advice(stack.select(worst or ()), alignment)
+    return alignment
 
 
 class _PoseGraph:

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import cv2
 import numpy as np
@@ -99,7 +99,16 @@ class MatrixWarp:
         """`source` as it lies in the output, resampled when it is read."""
         return Warped(source, self) if self.moves else source
 
-    def for_reuse(self) -> "MatrixWarp":
+    def reduced(self, source_factor: int, output_factor: int) -> Self:
+        """The same warp between previews."""
+        return replace(
+            self,
+            matrix=geometry.zoom(1 / output_factor) @ self.matrix @ geometry.zoom(source_factor),
+            source=(self.source[0] // source_factor, self.source[1] // source_factor),
+            output=(self.output[0] // output_factor, self.output[1] // output_factor),
+        )
+
+    def for_reuse(self) -> Self:
         """A copy that keeps its coverage from one frame to the next."""
         return replace(self, reused=True)
 
@@ -153,13 +162,14 @@ class MatrixWarp:
 
     def coverage(self, window: Window) -> Array | None:
         """How fully the source covers a window of the output, to 255; `None` if it has no gap."""
-        return self._kept_coverage if self.reused and window == self.whole else self._cover(window)
+        return self._kept_coverage if self.reused and window == self.whole else self.cover(window)
 
     @functools.cached_property
     def _kept_coverage(self) -> Array | None:
-        return self._cover(self.whole)
+        return self.cover(self.whole)
 
-    def _cover(self, window: Window) -> Array | None:
+    def cover(self, window: Window) -> Array | None:
+        """As `coverage`, but always computed afresh."""
         if not self.gaps.any():
             return None
         rows, columns = window
@@ -190,16 +200,21 @@ class MatrixWarp:
             return np.dstack(
                 [self.resample(pixels[..., c, None], held, window) for c in range(channels)]
             )
-        rows, columns = window
         out = np.empty((*window_shape(window), channels), pixels.dtype)
+        self.fill(out, pixels, held, window)
+        return out
+
+    def fill(self, out: Array, pixels: Array, held: Window, window: Window) -> None:
+        """As `resample`, into `out`, for one or three channels of a type that kernels take."""
+        rows, columns = window
         if self._is_gentle:
             given = np.require(pixels, requirements=("C", "A")), (held[1].start, held[0].start)
             settings = self.backward.ravel().tolist(), lanczos_cubics()
             start = columns.start, rows.start
             over_strips(scanline.warp, out.shape, *given, *settings, out, start)
-            return out
+            return
 
-        def fill(tile: Window) -> None:
+        def fill_tile(tile: Window) -> None:
             part = self.needs(tile)
             padded = self._padded(pixels[window_within(part, held)])
             target = out[window_within(tile, window)]
@@ -214,8 +229,7 @@ class MatrixWarp:
             )
             target[...] = piece
 
-        parallel_map(fill, itertools.product(_split(rows, _TILE[0]), _split(columns, _TILE[1])))
-        return out
+        parallel_map(fill_tile, tiles_of(window, _TILE))
 
     def _padded(self, pixels: Array) -> Floats:
         part: Array = pixels
@@ -224,6 +238,11 @@ class MatrixWarp:
             part = cv2.GaussianBlur(pixels.astype(np.float32), size, self._blur)
         part = cv2.copyMakeBorder(part, _BEFORE, _AFTER, _BEFORE, _AFTER, cv2.BORDER_REPLICATE)
         return np.atleast_3d(part.astype(np.float32, copy=False))
+
+
+def tiles_of(window: Window, size: Shape) -> Iterable[Window]:
+    """A window in pieces of at most `size`."""
+    return itertools.product(_split(window[0], size[0]), _split(window[1], size[1]))
 
 
 def _split(lines: slice, step: int) -> list[slice]:
@@ -292,12 +311,7 @@ class Warped(View):
         warp = self._warp
         own = sampling.preview_factor(warp.source)
         preview = sampling.reduced(self._source, own)
-        small = MatrixWarp(
-            geometry.zoom(1 / factor) @ warp.matrix @ geometry.zoom(own),
-            (warp.source[0] // own, warp.source[1] // own),
-            (warp.output[0] // factor, warp.output[1] // factor),
-            warp.feather,
-        )
+        small = warp.reduced(own, factor)
         return _resampled(small, preview, whole_window(small.source), small.whole)
 
     def _within_limits(self, moved: Raster, original: Iterable[Raster]) -> Raster:

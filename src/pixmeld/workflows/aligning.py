@@ -36,6 +36,8 @@ def align_sources(
     # With --save before a glob, the first image would otherwise be overwritten.
     if save and save.suffix.lower() != ".json":
         raise UsageError(f"an alignment is saved as a .json file, not as {save}")
+    if save and mode == "flow":
+        raise UsageError("a flow cannot be saved, only matrices; write the aligned frames instead")
     if folder:
         _check_folder(folder)
     stack = prepare(
