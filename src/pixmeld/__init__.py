@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pixmeld.io import read, write
     from pixmeld.methods.published.multiscale import Multiscale
     from pixmeld.pipeline.result import Result
+    from pixmeld.pipeline.split import split
     from pixmeld.report import Comparison, compare
     from pixmeld.workflows.scoring import score
 
@@ -35,6 +36,7 @@ __all__ = [
     "rules",
     "score",
     "set_threads",
+    "split",
     "transforms",
     "write",
 ]
@@ -52,6 +54,7 @@ if not TYPE_CHECKING:
             "io": ["read", "write"],
             "methods.published.multiscale": ["Multiscale"],
             "pipeline.result": ["Result"],
+            "pipeline.split": ["split"],
             "core.alignment": ["Aligned"],
             "report": ["Comparison", "compare"],
             "workflows.scoring": ["score"],

@@ -96,7 +96,7 @@ class FileSource(Source):
             return None
         with self._reading():
             pixels = self.decode_reduced(factor)
-        return None if pixels is None else Raster(_upright(pixels, orientation))
+        return None if pixels is None else Raster(upright(pixels, orientation))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -124,7 +124,7 @@ class FileSource(Source):
             expected = (rows.stop - rows.start, columns.stop - columns.start, stored.samples)
             if samples.shape != expected or samples.dtype != stored.dtype:
                 raise damaged("its pixels do not match its header")
-            samples = _upright(samples, orientation)
+            samples = upright(samples, orientation)
         pixels = samples[..., : self.header.channels]
         alpha = samples[..., -1] if self.header.has_alpha else None
         if self.metadata.no_data is None:
@@ -152,7 +152,7 @@ def _version(path: Path) -> tuple[int, int]:
     return status.st_size, int(status.st_mtime)
 
 
-def _upright(samples: Array, orientation: int) -> Array:
+def upright(samples: Array, orientation: int) -> Array:
     """Stored samples, flipped and turned as their EXIF `orientation` says."""
     if orientation == 1:
         return samples

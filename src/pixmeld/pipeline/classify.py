@@ -92,6 +92,12 @@ def are_unrelated(stack: Stack) -> bool:
     return bool(likenesses) and max(likenesses) < _ALIKE
 
 
+def differ_in_focus(stack: Stack) -> bool:
+    """Whether two frames of one view and one exposure are sharp in different places."""
+    close = _close_ups(stack)
+    return len(close) == 2 and _match(*close).refocused
+
+
 def _thumbnails(stack: Stack, side: int = _SIDE, samples: int = 4) -> list[_Thumbnail]:
     """From dark to bright, without the frames that show nothing. A pixel averages `samples`²."""
     if len(stack) > FEW_SOURCES:

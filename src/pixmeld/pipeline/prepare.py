@@ -37,6 +37,7 @@ def prepare(
     channel_axis: int | None = None,
     may_tile: bool = False,
     for_scoring: bool = False,
+    one_scene: bool = False,
 ) -> Stack:
     """Open a scene's sources, check them, classify the scene, skip blank frames, and align.
 
@@ -52,6 +53,8 @@ def prepare(
         channel_axis: Which axis of an array holds its channels.
         may_tile: Whether sources too large for memory will be fused in tiles.
         for_scoring: Whether one source will do, and sources may differ in their bands.
+        one_scene: Whether the sources are known to be one scene. Otherwise files that look like
+            several stop `auto`, and get a warning in any other case. Arrays are taken on trust.
     """
     given_range = parse_range(data_range)
     _check_request(align, kind, points)
@@ -81,6 +84,8 @@ def prepare(
     stack = Stack.of(
         originals, given_range, with_previews=estimates or classifies or kind == "focus"
     )
+    if not (one_scene or for_scoring or isinstance(inputs, Aligned)):
+        messages += _check_scenes(stack, method)
     if classifies:
         from pixmeld.pipeline.classify import classify
 
@@ -137,6 +142,20 @@ def _open(
     originals, alignment, kind = unwrap(inputs)
     sources = [s if alpha or not s.header.has_alpha else AlphaAsBand(s) for s in originals]
     return sources, alignment, kind
+
+
+def _check_scenes(stack: Stack, method: Method | None) -> tuple[str, ...]:
+    """Refuse several scenes under `auto`, and otherwise return a warning of them."""
+    if len(stack) < 4 or not all(source.path for source in stack.sources):
+        return ()
+    from pixmeld.pipeline.split import several_scenes
+
+    if not (found := several_scenes(stack)):
+        return ()
+    advice = "to fuse each by itself, use pixmeld batch (in Python, pixmeld.split)"
+    if is_auto(method):
+        raise PixmeldError(f"{found}; {advice}; to fuse them as one, name a method")
+    return (f"{found}; {advice}",)
 
 
 def _automatic_mode(

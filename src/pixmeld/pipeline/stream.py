@@ -30,7 +30,11 @@ class Stream:
         check_color(color)
         self._method, self._color = method, color
         self._prepare = partial(
-            prepare, data_range=parse_range(data_range), alpha=alpha, channel_axis=channel_axis
+            prepare,
+            one_scene=True,
+            data_range=parse_range(data_range),
+            alpha=alpha,
+            channel_axis=channel_axis,
         )
         self._plans: Plans = {}
         self.reset()

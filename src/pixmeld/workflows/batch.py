@@ -233,7 +233,7 @@ def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Tas
         return task.entry | _failure(task.scene.problem)
     start, staged = time.perf_counter(), staging / task.output.name
     try:
-        outcome = fuse_files(task.scene.sources, staged, settings)
+        outcome = fuse_files(task.scene.sources, staged, settings, one_scene=True)
         warnings, scores = list(warnings_in(outcome.messages)), None
         if metrics:
             try:

@@ -68,13 +68,17 @@ def fuse_files(
     *,
     source_map: Path | None = None,
     scheduler: str | None = None,
+    one_scene: bool = False,
 ) -> Outcome:
-    """Fuse one scene into `output`; with a `scheduler`, in tiles on that Dask cluster."""
+    """Fuse one scene into `output`; with a `scheduler`, in tiles on that Dask cluster.
+
+    With `one_scene`, the caller has already settled that the inputs are not several scenes.
+    """
     with messages.collecting() as about_files:
         sources = io.open_sources(inputs)
         require_several(sources)
         _check_outputs(output, source_map, sources, settings)
-        outcome = _fuse(sources, output, settings, source_map, scheduler)
+        outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene)
     folders = {Path(given).resolve() for given in inputs if not isinstance(given, Source)}
     about_files += [
         f"{path} lies among the sources, and would count as one in another run on that folder"
@@ -91,6 +95,7 @@ def _fuse(
     settings: FileSettings,
     source_map: Path | None,
     scheduler: str | None,
+    one_scene: bool,
 ) -> Outcome:
     method, color, quality = parse_method(settings.method), settings.color, settings.quality
     tile = choose_tile(sources, settings.tile) or (DEFAULT_SIDE if scheduler else None)
@@ -100,6 +105,7 @@ def _fuse(
         align=settings.align,
         data_range=settings.data_range,
         may_tile=settings.tile != 0,
+        one_scene=one_scene,
     )
     map_output = (source_map, map_renderer(source_map, len(sources))) if source_map else None
     if tile:

@@ -78,7 +78,9 @@ def fuse_video(
     with closing(paired(clips, rate, delays, notes)) as moments:
         start, first = next(moments)
         method = parse_method(settings.method)
-        stack = prepare(first, method, align=settings.align, data_range=settings.data_range)
+        stack = prepare(
+            first, method, align=settings.align, data_range=settings.data_range, one_scene=True
+        )
         rig = as_aligned(stack) if stack.alignment else None
         notes += (stack.messages if rig else ()) + choice_notes(settings, stack)
         stream = Stream(method_for(stack, method), settings.color, settings.data_range)
