@@ -189,7 +189,7 @@ def test_arrays_loops_and_scores_are_taken_on_trust(tmp_path):
         warnings.simplefilter("always")
         fused = pixmeld.fuse([pixmeld.read(path) for path in paths])
         pixmeld.Fuser()(paths)
-        pixmeld.score(fused, paths, metrics="en")
+        pixmeld.score(fused, paths, metrics="entropy")
     assert not any("scenes" in str(warning.message) for warning in told)
 
 
