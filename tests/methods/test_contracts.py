@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from pictures import colour, grey, half_blurred, worst
 
 import pixmeld
-from pixmeld.methods.registry import NAMES
+from pixmeld.core.grids import PANSHARPEN
+from pixmeld.methods.registry import NAMES, default_method
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::pixmeld.core.errors.PixmeldWarning"
@@ -18,17 +19,20 @@ pytestmark = pytest.mark.filterwarnings(
 
 WITH_ROLES = {"spatial-correlation", "gray-modulation"}
 ENHANCING = WITH_ROLES | {"variational", "low-light", "intraband-entropy", "interband-entropy"}
-each_method = pytest.mark.parametrize("method", NAMES)
+# These take a pan and coarser bands. test_sharpening_contracts.py has the promises that differ.
+SHARPENING = [name for name in NAMES if default_method(name).scene_kind == PANSHARPEN]
+OF_ONE_SIZE = [name for name in NAMES if name not in SHARPENING]
+each_method = pytest.mark.parametrize("method", OF_ONE_SIZE)
 
 
-@pytest.mark.parametrize("method", [name for name in NAMES if name not in ENHANCING])
+@pytest.mark.parametrize("method", [name for name in OF_ONE_SIZE if name not in ENHANCING])
 @pytest.mark.parametrize("make", [grey, colour])
 def test_identical_sources_come_back(method, make):
     image = make((75, 101))
     assert worst(pixmeld.fuse([image, image], method), image) <= 1
 
 
-@pytest.mark.parametrize("method", [name for name in NAMES if name not in WITH_ROLES])
+@pytest.mark.parametrize("method", [name for name in OF_ONE_SIZE if name not in WITH_ROLES])
 def test_order_does_not_matter(method):
     for sources in (half_blurred(colour()), [colour(), grey(), grey()[::-1]]):
         assert worst(pixmeld.fuse(sources[::-1], method), pixmeld.fuse(sources, method)) <= 1

@@ -9,6 +9,7 @@ from pictures import grey
 import pixmeld
 from pixmeld import Multiscale, rules, transforms
 from pixmeld.core.errors import UsageError
+from pixmeld.core.grids import PANSHARPEN
 from pixmeld.core.options import spell
 from pixmeld.methods.registry import NAMES, default_method, method_string, parse_method
 
@@ -128,4 +129,6 @@ def test_each_end_of_each_option_fuses_or_is_refused(method):
     except pixmeld.PixmeldError as error:
         assert method.split(":")[1].split("=")[0] in str(error)  # noqa: PT017
     else:
-        assert 0 <= fused.min() <= fused.max() <= 1
+        # Sharpened bands are in their own units, which have no black or white.
+        is_clipped = parse_method(method).scene_kind != PANSHARPEN
+        assert 0 <= fused.min() <= fused.max() <= 1 if is_clipped else np.isfinite(fused.sum())

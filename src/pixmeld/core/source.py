@@ -228,7 +228,17 @@ class AlphaAsBand(View):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source, channels=source.header.channels + 1, has_alpha=False)
+        self.reads_windows = source.reads_windows
 
     def load(self) -> Raster:
-        raster = self._source.load()
+        return self._joined(self._source.load())
+
+    def load_window(self, window: Window) -> Raster:
+        return self._joined(self._source.load_window(window))
+
+    def strips(self) -> Iterator[Raster]:
+        return map(self._joined, self._source.strips())
+
+    @staticmethod
+    def _joined(raster: Raster) -> Raster:
         return Raster(raster.as_array(), None, raster.coverage)

@@ -12,6 +12,7 @@ from pixmeld.core.arrays import Shape, Window, size_text
 from pixmeld.core.cache import Cached, cached
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
+from pixmeld.core.grids import Grid
 from pixmeld.core.inspection import Findings
 from pixmeld.core.source import Cropped, Raster, Source
 from pixmeld.core.threads import parallel_map, read_ahead
@@ -40,13 +41,18 @@ class Stack:
     originals: tuple[Source, ...] = ()
     """Every source as it was opened, the skipped ones too."""
     kind: str | None = None
-    """Which of `alignment.KINDS` the scene is; `None` if nothing needed to know."""
+    """Which of `alignment.KINDS` the scene is, or `grids.PANSHARPEN`; `None` if nothing asked."""
     alignment: Alignment | None = None
     messages: tuple[str, ...] = ()
     """What the user should know of how the stack was prepared."""
     views: tuple[Callable[[Frame], Frame], ...] = ()
     """Applied to each frame as it is read: see `viewed`."""
     grey_view: bool = False
+    grids: tuple[Grid, ...] = ()
+    """Only for pansharpening, where the first source is the pan and the others are its bands:
+    where each lies on the pan. The bands keep their own sizes."""
+    no_data: float | None = None
+    """With `grids`, the value that the result has where a band has none, if that can happen."""
 
     @classmethod
     def of(
@@ -87,7 +93,7 @@ class Stack:
 
     @property
     def shape(self) -> Shape:
-        """The height and width of every frame, once the stack is prepared."""
+        """The height and width of every frame once the stack is prepared, or else of the pan."""
         return self.sources[0].header.shape
 
     @property
@@ -160,7 +166,19 @@ class Stack:
 
     def window(self, window: Window) -> "Stack":
         """The same part of every source."""
-        return self.reading([Cropped(source, window) for source in self.sources])
+        windows, stack = self.under(window, [source.header.shape for source in self.sources])
+        return stack.reading([Cropped(*pair) for pair in zip(self.sources, windows, strict=True)])
+
+    def under(self, window: Window, shapes: Sequence[Shape]) -> tuple[list[Window], "Stack"]:
+        """What a window of the result needs of sources of `shapes`, and the stack for those parts.
+
+        Give that stack its pixels with `reading`.
+        """
+        if not self.grids:
+            return [window] * len(shapes), self
+        pairs = zip(self.grids[1:], shapes[1:], strict=True)
+        windows, grids = zip(*(grid.under(window, shape) for grid, shape in pairs), strict=True)
+        return [window, *windows], replace(self, grids=(Grid(), *grids))
 
     def reading(self, sources: Sequence[Source]) -> "Stack":
         """The same knowledge, with the pixels taken from `sources`. It pickles lightly."""

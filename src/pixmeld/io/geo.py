@@ -1,11 +1,13 @@
-"""GeoTIFF: whether sources lie on one map grid, and no-data in their result."""
+"""GeoTIFF: how the map grids of sources relate, and no-data in their result."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.grids import Grid
 from pixmeld.core.source import Source
 from pixmeld.io import samples
 from pixmeld.io.formats.tiff import codes
@@ -34,6 +36,57 @@ def require_same_grid(sources: Sequence[Source]) -> None:
                 f"{source.name} and {first.name} lie on different map grids: {reason}; "
                 "resample them to one grid first, for example with gdalwarp"
             )
+
+
+def share_a_system(sources: Sequence[Source]) -> bool:
+    """Whether no two sources name different coordinate systems."""
+    systems = [system for _, geo in _placed(sources) if (system := _system(geo))]
+    return all(system == systems[0] for system in systems)
+
+
+def require_one_system(sources: Sequence[Source]) -> None:
+    """Refuse sources that name different coordinate systems."""
+    placed = [(source, geo) for source, geo in _placed(sources) if _system(geo)]
+    for source, geo in placed[1:]:
+        if reason := _system_difference(geo, placed[0][1]):
+            raise PixmeldError(
+                f"{source.name} and {placed[0][0].name} lie on different map grids: {reason}; "
+                "reproject one first, for example with gdalwarp"
+            )
+
+
+def pixel_sizes(sources: Sequence[Source]) -> list[float] | None:
+    """The side of each source's pixels in map units, or `None` unless all have a geotransform."""
+    matrices = [_geotransform(source) for source in sources]
+    found = [math.sqrt(abs(np.linalg.det(m[:, :2]))) for m in matrices if m is not None]
+    return found if len(found) == len(sources) else None
+
+
+def grid_on(band: Source, pan: Source) -> Grid | None:
+    """Where the tags put the pixels of `band` on those of `pan`; `None` unless both have some."""
+    own, target = _geotransform(band), _geotransform(pan)
+    if own is None or target is None:
+        return None
+    own[:, 2] -= target[:, 2]
+    (x, x_by_row, left), (y_by_column, y, top) = np.linalg.solve(target[:, :2], own).tolist()
+    height, width = band.header.shape
+    skew = max(abs(x_by_row) * height, abs(y_by_column) * width)
+    if not (min(x, y) > 0 and skew <= _TOLERANCE_PIXELS):
+        raise PixmeldError(
+            f"the map grids of {band.name} and {pan.name} are turned or flipped against each "
+            "other; resample one first, for example with gdalwarp"
+        )
+    # The tags count from the corners of pixels, and a grid from their centres.
+    return Grid((y, x), (top + (y - 1) / 2, left + (x - 1) / 2))
+
+
+def _geotransform(source: Source) -> Array | None:
+    """The `_affine` of a source's file, unless it has none or a senseless one."""
+    matrix = next((_affine(geo) for _, geo in _placed([source])), None)
+    with np.errstate(all="ignore"):
+        if matrix is None or not np.isfinite(matrix).all():
+            return None
+        return matrix if 0 < abs(np.linalg.det(matrix[:, :2])) < np.inf else None
 
 
 def _placed(sources: Sequence[Source]) -> list[tuple[Source, Tags]]:
@@ -88,13 +141,20 @@ def _affine(geo: Tags) -> Array | None:
     return matrix
 
 
+def _system_difference(geo: Tags, other: Tags) -> str | None:
+    """How two coordinate systems differ, in words; `None` if they agree or one is not given."""
+    systems = _system(geo), _system(other)
+    if not all(systems) or systems[0] == systems[1]:
+        return None
+    names = [system if isinstance(system, str) else "a custom one" for system in systems]
+    return f"their coordinate systems differ ({names[0]} and {names[1]})"
+
+
 @np.errstate(all="ignore")
 def _difference(geo: Tags, other: Tags, shape: Shape) -> str | None:
     """How the grids of two images of `shape` differ, in words; `None` if they agree."""
-    systems = _system(geo), _system(other)
-    if all(systems) and systems[0] != systems[1]:
-        names = [system if isinstance(system, str) else "a custom one" for system in systems]
-        return f"their coordinate systems differ ({names[0]} and {names[1]})"
+    if reason := _system_difference(geo, other):
+        return reason
     a, b = _affine(geo), _affine(other)
     if a is None or b is None:
         same = all(_numbers(geo, tag) == _numbers(other, tag) for tag in codes.PLACING)

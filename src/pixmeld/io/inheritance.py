@@ -7,6 +7,7 @@ from pathlib import Path
 from pixmeld.core.inspection import inspect
 from pixmeld.core.source import FEW_SOURCES, Header, Source
 from pixmeld.io import samples, tags
+from pixmeld.io.band_metadata import Described
 from pixmeld.io.file_source import FileSource
 from pixmeld.io.formats.tiff import codes
 from pixmeld.io.metadata import MODEL, Metadata
@@ -30,6 +31,8 @@ def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     EXIF comes from the largest source, then the coloured, then the first. The profile comes from
     one that is grey or coloured like the result, and the place on the map from one of its size.
     """
+    if sources and isinstance(sources[0], Described):
+        return sources[0].metadata
     ranked = sorted(files_behind(sources), key=lambda pair: _rank(pair[0]), reverse=True)
     if not ranked:
         return Metadata()

@@ -86,6 +86,9 @@ class Capabilities:
     enhanced: the same, but such a pixel is the method's, since it improves even a single source.
     weighted: the plan heeds `Frame.coverage` itself.
     """
+    sharpens: bool = False
+    """Whether it takes a stack with `grids`, and no other. The plan then reads the sources itself,
+    and returns all the bands in their stored type and units, with their gaps marked."""
     tiling: Tiling | None = None
     """`None` if each pixel depends on the whole image, so that tiles cannot work."""
 
@@ -135,7 +138,7 @@ class Method(Settings, ABC, Generic[S]):
     is_task: ClassVar[bool] = False
     """Task methods may improve between releases, and the command aligns for them."""
     scene_kind: ClassVar[str | None] = None
-    """What choosing it says of the sources, for alignment: focus, exposure or multimodal."""
+    """What choosing it says of the sources: focus, exposure, multimodal or pansharpen."""
 
     def resolve(self, stack: Stack) -> "Method":
         """The method with every automatic setting fixed. Raises if it cannot take `stack`."""

@@ -16,6 +16,7 @@ _HOMES = {
     "noisy": "tasks.noisy:Noisy",
     "low-light": "tasks.low_light:LowLight",
     "exposure": "tasks.exposure:Exposure",
+    "pansharpen": "tasks.pansharpen:Pansharpen",
     "ratio-pyramid": "published.multiscale:Multiscale",
     **dict.fromkeys(transforms.BY_NAME, "published.multiscale:Multiscale"),
     "variational": "published.variational:Variational",
@@ -23,6 +24,9 @@ _HOMES = {
     "gray-modulation": "published.spatial_correlation:GrayModulation",
     "intraband-entropy": "published.entropy:IntrabandEntropy",
     "interband-entropy": "published.entropy:InterbandEntropy",
+    "brovey": "published.pansharpening:Brovey",
+    "gsa": "published.pansharpening:Gsa",
+    "mtf-glp": "published.pansharpening:MtfGlp",
     "average": "published.average:Average",
 }
 NAMES = tuple(_HOMES)

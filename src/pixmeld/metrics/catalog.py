@@ -12,11 +12,22 @@ from pixmeld.metrics import (
     gradient,
     information,
     perceptual,
+    spectral,
     structure,
 )
 from pixmeld.metrics.base import Metric, applies, require_inputs
 
-_FAMILIES = (gradient, perceptual, fidelity, structure, exposure, difference, information, activity)
+_FAMILIES = (
+    gradient,
+    perceptual,
+    fidelity,
+    structure,
+    exposure,
+    difference,
+    spectral,
+    information,
+    activity,
+)
 _ORDER = {"reference": 0, "sources": 1, "two sources": 1, "nothing": 2}
 
 METRICS: Mapping[str, Metric] = MappingProxyType(

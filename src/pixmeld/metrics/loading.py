@@ -20,7 +20,7 @@ from pixmeld.core.values import (
     type_range,
     value_ranges,
 )
-from pixmeld.metrics.picture import Case, Picture
+from pixmeld.metrics.picture import PEAK, Case, Picture
 
 _LEAST_COVERED = 0.1
 """A score of less than this share of the image would not be a score of the image."""
@@ -63,7 +63,7 @@ class Inputs:
             elif narrow and not self._notes:
                 self._notes.append(f"{note}, which distorts most scores; give a data range")
         self._pictures = [
-            Picture(item.name, Frame.of_raster(raster, data_range))
+            self._picture(item, raster, data_range)
             for item, raster, data_range in zip(self._items, rasters, ranges, strict=True)
         ]
 
@@ -72,13 +72,19 @@ class Inputs:
         require_one_size([*self._items[:1], fused])
         raster = fused.load()
         data_range, notes = self._range_of_result(raster)
-        pictures = [Picture(fused.name, Frame.of_raster(raster, data_range)), *self._pictures]
+        pictures = [self._picture(fused, raster, data_range), *self._pictures]
         if any(p.frame.coverage is not None for p in pictures):
             pictures, gap_notes = _without_gaps(pictures)
             notes += gap_notes
         result, *inputs = pictures
         reference = inputs.pop() if len(inputs) > self._source_count else None
         return Case(result, tuple(inputs), reference), self._notes + notes
+
+    def _picture(self, source: Source, raster: Raster, data_range: Range) -> Picture:
+        """Unless the user says what black is, a stored zero means no light."""
+        low, high = data_range
+        zero = 0 if self._given else PEAK * (-low / 2 / (high / 2 - low / 2))
+        return Picture(source.name, Frame.of_raster(raster, data_range), zero)
 
     def _range_of_result(self, raster: Raster) -> tuple[Range, list[str]]:
         """A result in floats is on the scale of its inputs, even where it overshoots it."""
@@ -135,7 +141,7 @@ def _without_gaps(pictures: list[Picture]) -> tuple[list[Picture], list[str]]:
         return pictures, []
     window = _clear_rectangle(np.logical_or.reduce(list(gaps.values())))
     cropped = [
-        Picture(p.name, replace(p.frame, pixels=p.frame.pixels[window], coverage=None))
+        Picture(p.name, replace(p.frame, pixels=p.frame.pixels[window], coverage=None), p.zero)
         for p in pictures
     ]
     if np.prod(cropped[0].shape) < _LEAST_COVERED * np.prod(pictures[0].shape):

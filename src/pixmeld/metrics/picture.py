@@ -53,10 +53,12 @@ class Picture(_Caching):
     Args:
         name: What messages call the image.
         frame: Its pixels, with what takes them to 0..1.
+        zero: The level at which no light lies, if that is not black, as in signed values.
     """
 
     name: str
     frame: Frame
+    zero: float = 0
 
     @property
     def shape(self) -> Shape:
@@ -71,6 +73,14 @@ class Picture(_Caching):
         values *= np.float32(gain)
         values += np.float32(offset)
         return np.rint(values, out=values) if self._is_8_bit() else values
+
+    def above_zero(self, rows: slice) -> Array:
+        """Return `channels` counted from `zero`, as float64, for ratios and angles."""
+        values = self.channels(rows).astype(float)
+        if self.zero:
+            values -= self.zero
+            values[np.abs(values) < _ROUNDING_ERROR / 10] = 0
+        return values
 
     @cached
     def grey(self) -> Floats:

@@ -15,6 +15,7 @@ from pixmeld.core import messages
 from pixmeld.core.alignment import KINDS
 from pixmeld.core.arrays import Array, Window, round_up
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.grids import PANSHARPEN, Grid
 from pixmeld.core.inspection import Findings
 from pixmeld.core.source import ArraySource, Header, Raster, Source, check_channel_axis
 from pixmeld.core.stack import Stack, require_compatible, require_several
@@ -23,6 +24,7 @@ from pixmeld.methods.base import Method, Stretch, Tiling
 from pixmeld.methods.registry import default_method, method_string
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, Tile, choose_tile, lay_out, tiling_of
 from pixmeld.pipeline.job import Job, check_color
+from pixmeld.pipeline.pan_scene import pan_stack
 from pixmeld.pipeline.prepare import is_auto, prepare
 
 _STRIP_BYTES = 128 << 20
@@ -101,6 +103,8 @@ def fuse_lazily(
     check_color(color)
     parse_range(data_range)
     axis, given = check_channel_axis(channel_axis), [_as_dask(source, arrays) for source in inputs]
+    # Pansharpening has no transparency: a last channel is a band.
+    alpha = alpha and method.scene_kind != PANSHARPEN
     sources = [
         _Chunked(
             np.moveaxis(array, axis, 2) if array.ndim == 3 else array, f"source {i}", alpha=alpha
@@ -108,9 +112,10 @@ def fuse_lazily(
         for i, array in enumerate(given, 1)
     ]
     require_several(sources)
-    require_compatible(sources)
-    header, reach = _foresee(sources, method)
-    chunk = min(max(source.array.chunksize[:2]) for source in sources)
+    blank = _blank_stack(sources, method)
+    header, reach = _foresee(blank, method)
+    used = [sources[at] for at in blank.positions]
+    chunk = min(max(s.array.chunksize[:2]) for s in used if s.header.shape == header.shape)
     side = round_up(max(min(chunk, DEFAULT_SIDE), _SMALLEST_SIDE, 2 * reach.margin), reach.period)
     count = header.channels + header.has_alpha
     bands = [(count,)] if count > 1 or any(source.array.ndim == 3 for source in sources) else []
@@ -121,9 +126,15 @@ def fuse_lazily(
         statistics: (partial(_prepare, sources, method, color, data_range, reach),)
     }
     for tile in lay_out(header.shape, side, reach):
-        keys, crops = zip(*(source.chunks_under(tile.context) for source in sources), strict=True)
+        windows, placed = blank.under(tile.context, [source.header.shape for source in used])
+        needed = dict(zip(blank.positions, windows, strict=True))
+        keys, crops = zip(*(s.chunks_under(needed[i]) for i, s in enumerate(sources)), strict=True)
         index = [span.start // side for span in tile.window] + [0] * len(bands)
-        layer[name, *index] = (partial(_fuse_tile, tile, crops, alpha), statistics, *keys)
+        layer[name, *index] = (
+            partial(_fuse_tile, tile, crops, placed.grids, alpha),
+            statistics,
+            *keys,
+        )
     graph = graphs.HighLevelGraph.from_collections(
         name, layer, [source.array for source in sources]
     )
@@ -140,16 +151,24 @@ def _as_dask(source: object, arrays: Any) -> Any:
     return source
 
 
-def _foresee(sources: Sequence[_Chunked], method: Method) -> tuple[Header, Tiling]:
-    """The result's header and the tiles' margin, from the shapes alone."""
-    findings = [Findings.of_header(source.blank.header) for source in sources]
-    blank = Stack.of([source.blank for source in sources], findings=findings)
+def _blank_stack(sources: Sequence[_Chunked], method: Method) -> Stack:
+    """What the shapes alone tell of the stack that `prepare` will make."""
+    blanks = [source.blank for source in sources]
+    findings = [Findings.of_header(blank.header) for blank in blanks]
+    if method.scene_kind == PANSHARPEN:
+        return pan_stack(blanks, findings=findings)
+    require_compatible(sources)
+    return Stack.of(blanks, findings=findings)
+
+
+def _foresee(blank: Stack, method: Method) -> tuple[Header, Tiling]:
+    """The result's header and the tiles' margin."""
     # What `auto` will pick is not known yet, so the margin has room for any that can be tiled.
     methods = map(default_method, KINDS) if is_auto(method) else [method]
     jobs = [Job(each.resolve(blank), "", Stretch(), ()) for each in methods]
     tilings = [tiling for job in jobs if (tiling := job.tiling())]
     if not tilings:
-        too_large = choose_tile(sources, None)
+        too_large = choose_tile(blank.sources, None)
         tilings = [tiling_of(jobs[0]) if too_large else Tiling(max(blank.shape))]
     period = math.lcm(*(tiling.period for tiling in tilings))
     return jobs[0].header(blank), Tiling(max(tiling.margin for tiling in tilings), period)
@@ -176,23 +195,24 @@ def _prepare(
 def _fuse_tile(
     tile: Tile,
     crops: Sequence[_Crop],
+    grids: tuple[Grid, ...],
     alpha: bool,
     prepared: tuple[Job, Stack],
-    *grids: list[list[Array]],
+    *chunks: list[list[Array]],
 ) -> Array:
     job, stack = prepared
     pieces = [
-        ArraySource(_joined(grids[at], crops[at]), f"source {at + 1}", alpha=alpha)
+        ArraySource(_joined(chunks[at], crops[at]), f"source {at + 1}", alpha=alpha)
         for at in stack.positions
     ]
-    return job.run(stack.reading(pieces)).image[tile.inner].copy()
+    return job.run(replace(stack.reading(pieces), grids=grids)).image[tile.inner].copy()
 
 
-def _joined(grid: list[list[Array]], crop: _Crop) -> Array:
-    is_masked = any(np.ma.isMaskedArray(chunk) for row in grid for chunk in row)
+def _joined(chunks: list[list[Array]], crop: _Crop) -> Array:
+    is_masked = any(np.ma.isMaskedArray(chunk) for row in chunks for chunk in row)
     join: Callable[..., Array] = np.ma.concatenate if is_masked else np.concatenate
     rows = [
         join([chunk[y, x] for chunk, x in zip(row, crop[1], strict=True)], axis=1)
-        for row, y in zip(grid, crop[0], strict=True)
+        for row, y in zip(chunks, crop[0], strict=True)
     ]
     return join(rows)

@@ -18,6 +18,7 @@ from pixmeld.core.source import Header, Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import thread_count
 from pixmeld.io.atomic import temporary_beside
+from pixmeld.io.band_metadata import sharpened_like
 from pixmeld.io.geo import with_no_data
 from pixmeld.io.inheritance import inherited
 from pixmeld.io.piecewise import Sink, piecewise_output, require_piecewise
@@ -35,6 +36,8 @@ MapRenderer = Callable[[Floats], Array]
 _LARGEST_BLOCK, _SMALLEST_BLOCK = 256, 16
 # For the tiles in progress on one machine. Further cores share the arithmetic of these.
 _BUDGET_BYTES = 1 << 30
+# Pansharpening does most of its work on the coarse grid, and so needs this many times less memory.
+_SHARPENING_THRIFT = 3
 _per_thread = threading.local()
 
 
@@ -54,6 +57,7 @@ def fuse_tiles(
     Returns the job that was run, and the warnings and notes.
     """
     sources, notes = stack.sources, dict.fromkeys(stack.messages)
+    like = sharpened_like(stack) if stack.grids else sources
     for path in (output, *(source_map or ())[:1]):
         require_piecewise(path, sources[0].header)
     with ExitStack() as cleanup:
@@ -71,8 +75,8 @@ def fuse_tiles(
             output,
             header,
             block,
-            like=sources,
-            sample=_middle(stack),
+            like=like,
+            sample=_middle(job, stack),
             quality=quality,
             data_range=stack.data_range,
         )
@@ -80,7 +84,7 @@ def fuse_tiles(
         task = _Task(
             job,
             stack,
-            inherited(sources, header).no_data,
+            None if job.capabilities.sharpens else inherited(like, header).no_data,
             source_map[1] if source_map else None,
             tuple(each.encode for each in sinks),
         )
@@ -108,6 +112,8 @@ def _tiles(job: Job, shape: Shape, side: int) -> tuple[list[Tile], int]:
 
 def _how_many_at_once(job: Job, context: Shape, bands: int) -> int:
     needed, usable = working_bytes(context, bands), usable_memory()
+    if job.capabilities.sharpens:
+        needed //= _SHARPENING_THRIFT
     if needed > usable:
         raise PixmeldError(
             f"a tile of {method_string(job.method)} is {size_text(context)} with its margin, "
@@ -157,8 +163,10 @@ def _windowed(
     return [unpacked.get(source, source) for source in sources]
 
 
-def _middle(stack: Stack) -> Array:
+def _middle(job: Job, stack: Stack) -> Array:
     """Pixels that should compress about as well as the result."""
     deepest = max(stack.sources, key=lambda source: source.header.dtype.itemsize)
     rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in stack.shape)
+    if job.capabilities.sharpens:
+        return np.atleast_3d(job.run(stack.window((rows, columns))).image)
     return deepest.load_window((rows, columns)).pixels

@@ -8,7 +8,7 @@ import numpy as np
 
 from pixmeld import color as colors
 from pixmeld.core.arrays import Array, Floats, Shape, round_up
-from pixmeld.core.errors import unknown
+from pixmeld.core.errors import PixmeldError, unknown
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import Header
 from pixmeld.core.stack import Stack
@@ -61,6 +61,8 @@ class Job:
         """
         check_color(color)
         method = method_for(stack, method).resolve(stack)
+        if stack.grids and not method.capabilities.sharpens:
+            raise PixmeldError(f"{method.name} cannot sharpen bands with a pan; use pansharpen")
         color = color or _default_color(method.capabilities, stack)
         if previous and (previous.method, previous.color) != (method, color):
             previous = None
@@ -85,6 +87,9 @@ class Job:
 
     def header(self, stack: Stack) -> Header:
         """The size, channels and type that the result will have."""
+        if self.capabilities.sharpens:
+            bands = sum(source.header.channels for source in stack.sources[1:])
+            return Header(stack.shape, bands, stack.dtype)
         channels = max(source.header.channels for source in stack.sources)
         if self.capabilities.paints:
             channels = max(channels, 3)
@@ -108,8 +113,8 @@ class Job:
             source_map = colors.closest_source(stack, colors.luma_of(fused.image))
         if source_map is not None and stack.positions != tuple(range(len(stack))):
             source_map[...] = np.interp(source_map, range(len(stack)), stack.positions)
-        image = self._stored(fused, stack)
-        if not stack.covered:
+        image = fused.image if self.capabilities.sharpens else self._stored(fused, stack)
+        if not (stack.covered or self.capabilities.sharpens):
             mark_empty(image, stack)
         header = self.header(stack)
         if image.shape[2] < header.channels:
@@ -128,6 +133,8 @@ class Job:
 
     def _views(self, stack: Stack) -> list[Stack]:
         """What the plan fuses, under the colour policy."""
+        if self.capabilities.sharpens:
+            return [stack]
         if stack.channels == 1 or (self.color == "shared" and self.capabilities.takes_color):
             return [stack]
         if self.capabilities.luma_only and self.color != "independent" and not stack.partial:
@@ -167,6 +174,8 @@ class Job:
 
     def _must_fill(self, stack: Stack) -> bool:
         """Whether gaps need filling. Filters reach into gaps even where their weight is zero."""
+        if self.capabilities.sharpens:
+            return False
         return stack.holes if self.capabilities.gaps == "weighted" else stack.partial
 
     def _stored(self, fused: Fused, stack: Stack) -> Array:

@@ -15,7 +15,7 @@ from pixmeld.core.source import FEW_SOURCES, AlphaAsBand, Source
 from pixmeld.core.stack import Stack, require_compatible, require_several
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.methods.base import Method
-from pixmeld.pipeline import memory
+from pixmeld.pipeline import memory, pan_scene
 
 StrPath = str | os.PathLike[str]
 Inputs = Iterable[Any] | StrPath
@@ -41,6 +41,8 @@ def prepare(
 ) -> Stack:
     """Open a scene's sources, check them, classify the scene, skip blank frames, and align.
 
+    A pan and its coarser bands are placed by their grids instead: see `pan_scene`.
+
     Args:
         inputs: The sources. An `Aligned` keeps its alignment and its kind.
         method: What will fuse the stack. With one, `align="auto"` aligns only for a task method,
@@ -61,6 +63,11 @@ def prepare(
     originals, alignment, known_kind = _open(inputs, alpha, channel_axis)
     if not for_scoring:
         require_several(originals)
+    moved = align not in ("auto", "none") or points is not None or (alignment and alignment.moves)
+    if pan_scene.is_sharpened(originals, method, moved=bool(moved)):
+        return pan_scene.pan_stack(originals, given_range)
+    if for_scoring and not moved:
+        pan_scene.refuse_scoring(originals)
     messages: tuple[str, ...] = ()
     if alignment and (align not in ("auto", "none") or points is not None):
         originals, alignment = alignment.applied(originals), None
@@ -80,6 +87,10 @@ def prepare(
     estimates = align != "none" and alignment is None
     kind = kind or (method and method.scene_kind) or known_kind
     classifies = kind is None and (is_auto(method) or (estimates and points is None))
+    if classifies and io.is_georeferenced(originals):
+        # However alike they look, these are bands or dates, not a focus stack or a bracket.
+        kind, classifies = "multimodal", False
+        messages += pan_scene.warnings_if_unsharpened(originals, method)
 
     stack = Stack.of(
         originals, given_range, with_previews=estimates or classifies or kind == "focus"
@@ -108,6 +119,8 @@ def prepare(
 
 def as_aligned(stack: Stack) -> Aligned:
     """The public face of a prepared stack. It holds none of the stack's pixels."""
+    if stack.grids:
+        pan_scene.refuse_scoring(stack.originals)
     alignment = stack.alignment or registration.unmoved(stack)
     return Aligned(stack.originals, replace(alignment, messages=stack.messages), stack.kind)
 

@@ -16,6 +16,7 @@ from pixmeld.core.messages import notes_in, warnings_in
 from pixmeld.core.source import ArraySource, Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import Range
+from pixmeld.io.band_metadata import sharpened_like
 from pixmeld.methods.registry import method_string
 from pixmeld.pipeline.job import Job, Plans
 
@@ -103,6 +104,8 @@ def result_of(
     if used and stack.alignment:
         warps = (stack.alignment.warps[position] for position in stack.positions)
         used = [warp.applied(source) for warp, source in zip(warps, used, strict=True) if warp]
+    if stack.grids and (used or stack.no_data is not None):
+        used = sharpened_like(stack)
     return Result(
         image if axis is None else np.ascontiguousarray(np.moveaxis(image, 2, axis)),
         source_map,

@@ -78,6 +78,11 @@ class Contest:
             alpha=alpha,
             channel_axis=channel_axis,
         )
+        if stack.grids:
+            raise PixmeldError(
+                "compare cannot show a pan with coarser bands; fuse them by each method, and "
+                "score the results against a reference with sam, ergas and q2n"
+            )
         self.methods = _by_label([str(stack.kind), *_USUAL_RIVALS]) if methods is None else named
         self.methods["average"] = self.methods.pop("average", parse_method("average"))
         self.messages = list(stack.messages)

@@ -54,6 +54,8 @@ def choice_notes(settings: FileSettings, stack: Stack) -> tuple[str, ...]:
     """Under `auto`, a note on what it chose."""
     if not is_auto(parse_method(settings.method)):
         return ()
+    if stack.grids:
+        return (messages.Note(f"auto chose {stack.kind}: {stack.names[0]} is the pan"),)
     others = " or ".join(f"-m {kind}" for kind in KINDS if kind != stack.kind)
     looks = _SCENES.get(str(stack.kind), "different sensors")
     return (
