@@ -53,6 +53,8 @@ class Stack:
     where each lies on the pan. The bands keep their own sizes."""
     no_data: float | None = None
     """With `grids`, the value that the result has where a band has none, if that can happen."""
+    corner: tuple[int, int] = (0, 0)
+    """The row and column of the whole picture at which these frames start, if they are a tile."""
 
     @classmethod
     def of(
@@ -167,6 +169,7 @@ class Stack:
     def window(self, window: Window) -> "Stack":
         """The same part of every source."""
         windows, stack = self.under(window, [source.header.shape for source in self.sources])
+        stack = replace(stack, corner=(window[0].start, window[1].start))
         return stack.reading([Cropped(*pair) for pair in zip(self.sources, windows, strict=True)])
 
     def under(self, window: Window, shapes: Sequence[Shape]) -> tuple[list[Window], "Stack"]:

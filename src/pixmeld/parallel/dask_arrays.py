@@ -205,7 +205,10 @@ def _fuse_tile(
         ArraySource(_joined(chunks[at], crops[at]), f"source {at + 1}", alpha=alpha)
         for at in stack.positions
     ]
-    return job.run(replace(stack.reading(pieces), grids=grids)).image[tile.inner].copy()
+    corner = tile.context[0].start, tile.context[1].start
+    return (
+        job.run(replace(stack.reading(pieces), grids=grids, corner=corner)).image[tile.inner].copy()
+    )
 
 
 def _joined(chunks: list[list[Array]], crop: _Crop) -> Array:
