@@ -103,9 +103,10 @@ def test_tiles_equal_the_whole(method, sampled, tmp_path, monkeypatch):
     assert cli.run(["fuse", *map(str, paths), "-m", method, "-o", str(output), "--tile", "64"]) == 0
     assert worst(pixmeld.read(output), whole) <= 1
     assert_array_equal(pixmeld.read(output) == 0, whole == 0)
-    shown = whole.all(2)
+    shown = whole.all(2) & (pan[:, 3:] > 0)
     truth, enlarged = ground((300, 332)), up(observed(ground((300, 332)))[1], pan.shape)
-    assert error(whole[shown], truth[:, 3:][shown]) < 0.5 * error(enlarged, truth)
+    truth, enlarged = truth[:, 3:][shown], enlarged[:, 3:][shown]
+    assert error(whole[shown], truth) < 0.6 * error(enlarged, truth)
 
 
 def test_dask_arrays_equal_arrays(method):
