@@ -17,6 +17,7 @@ from pixmeld import io
 from pixmeld.core.errors import PixmeldError, PixmeldWarning, UsageError
 
 ROUNDS = int(os.environ.get("PIXMELD_FUZZ_ROUNDS", "60"))
+OUTPUTS = ("tif", "jpg", "png", "webp", "bmp", "avif", "jxl")
 IMAGE = smooth((40, 56), 3)
 
 
@@ -31,7 +32,28 @@ def by_tifffile(image=IMAGE, **options):
     return lambda path: tifffile.imwrite(path, image, **options)
 
 
+def by_pixmeld(suffix, **options):
+    def save(path):
+        like = path.with_name("like.jpg")
+        by_pillow("JPEG", exif=camera_exif())(like)
+        io.write(path.with_suffix(suffix), IMAGE, like=like, **options)
+        path.with_suffix(suffix).rename(path)
+
+    return save
+
+
+def by_libheif(path):
+    heif = pytest.importorskip("pillow_heif").from_bytes("RGB", (56, 40), IMAGE.tobytes())
+    heif.save(path, exif=camera_exif().tobytes())
+
+
 MAKERS = {
+    "avif": by_pixmeld(".avif"),
+    "jxl": by_pixmeld(".jxl", quality=80),
+    "jp2": by_pillow("JPEG2000"),
+    "gif": by_pillow("GIF", "P", transparency=2),
+    "heic": by_libheif,
+    "fax": by_pillow("TIFF", "1", compression="group4"),
     "jpeg": by_pillow("JPEG", exif=camera_exif(6), dpi=(72, 72), icc_profile=b"x" * 40),
     "progressive": by_pillow("JPEG", progressive=True),
     "restarts": by_pillow("JPEG", "CMYK", restart_marker_blocks=3),
@@ -98,7 +120,7 @@ def test_corrupted_files_give_an_error_or_something_that_can_be_written(tmp_path
             continue
         if kind in ("png", "palette"):
             assert_array_equal(found, whole)
-        output = tmp_path / ("out.tif", "out.jpg", "out.png", "out.webp", "out.bmp")[turn % 5]
+        output = tmp_path / f"out.{OUTPUTS[turn % len(OUTPUTS)]}"
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PixmeldWarning)
             io.write(output, IMAGE[:9, :9], like=path)

@@ -40,14 +40,14 @@ def test_folders_and_patterns_skip_strays_and_sort_naturally(tmp_path):
         ("*.tif", "no image matches"),
         ("empty", "holds no images"),
         ("text.png", "not an image"),
-        ("gif.png", "GIF format"),
+        ("exr.png", "OpenEXR format"),
         ("pipe.png", "not a regular file"),
     ],
 )
 def test_what_is_no_image(tmp_path, name, message):
     (tmp_path / "empty").mkdir()
     (tmp_path / "text.png").write_text("hello")
-    (tmp_path / "gif.png").write_text("GIF89a")
+    (tmp_path / "exr.png").write_text("v/1\x01")
     os.mkfifo(tmp_path / "pipe.png")
     with pytest.raises(PixmeldError, match=message):
         io.open_sources(tmp_path / name)

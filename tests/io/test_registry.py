@@ -23,7 +23,7 @@ def test_fields_match_the_files(tmp_path, entry):
         assert formats.of_content(path.read_bytes()) is entry
         found = io.read(path)
         assert found.shape[2] == 3 + entry.holds_alpha
-        assert 8 * found.itemsize == min(entry.bits, 16)
+        assert 8 * found.itemsize == (16 if entry.bits > 8 else 8)
 
 
 def test_codecs_load_on_use():

@@ -82,7 +82,7 @@ def test_a_metric_stands_for_its_name():
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("IMG_1.HEIC", b"\0\0\0\x18ftypheic", "IMG_1.HEIC is in the HEIF"),
+        ("IMG_1.PSD", b"8BPS", "IMG_1.PSD is in the Photoshop"),
         ("slice", bytes(128) + b"DICM", "slice is in the DICOM"),
         ("clip.mp4", b"\0\0\0\x18ftypisom", "pixmeld video"),
         ("scene/notes.txt", b"", "pixmeld batch"),

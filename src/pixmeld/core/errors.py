@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
-_EXTRAS = {"video": "av", "raw": "rawpy", "cluster": "'dask[distributed]'"}
+_EXTRAS = {"video": "av", "raw": "rawpy", "heic": "pillow-heif", "cluster": "'dask[distributed]'"}
 
 
 class PixmeldError(Exception):

@@ -69,7 +69,7 @@ class FileSource(Source):
     def __init__(self, request: Request, stored: StoredHeader) -> None:
         self.name, self.path, self.stored = request.name, request.path.absolute(), stored
         self._version = _version(self.path)
-        self.metadata = stored.metadata.upright()
+        self.metadata = stored.metadata.upright().with_camera_profile()
         height, width = stored.shape
         has_alpha = request.alpha and stored.has_alpha
         self.header = Header(

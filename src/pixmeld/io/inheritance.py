@@ -25,11 +25,18 @@ def files_behind(sources: Sequence[Source]) -> list[tuple[FileSource, Source]]:
     return list(files.values())
 
 
+def color_spaces_differ(sources: Sequence[Source]) -> bool:
+    """Whether the files among `sources` describe their colours in different words."""
+    found = (source.metadata for source in sources if isinstance(source, FileSource))
+    return len({(metadata.icc, metadata.png_color, metadata.hdr) for metadata in found}) > 1
+
+
 def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     """The metadata that a result with `header` takes from `sources`.
 
     EXIF comes from the largest source, then the coloured, then the first. The profile comes from
     one that is grey or coloured like the result, and the place on the map from one of its size.
+    XMP and IPTC come from the first in that order that has any.
     """
     if sources and isinstance(sources[0], Described):
         return sources[0].metadata
@@ -46,10 +53,11 @@ def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     if placed and (placed.header.channels, placed.header.dtype) != (header.channels, header.dtype):
         geo.pop(codes.GDAL_METADATA, None)
     marks = (file.metadata.no_data for file in files)
+    captioned = next((f for f in (main, *files) if f.metadata.xmp or f.metadata.iptc), main)
     return replace(
-        main.metadata,
-        icc=color_source.metadata.icc,
-        png_color=color_source.metadata.png_color,
+        main.metadata.in_space_of(color_source.metadata),
+        xmp=captioned.metadata.xmp,
+        iptc=captioned.metadata.iptc,
         geo=geo,
         no_data=next(
             (m for m in marks if m is not None and samples.can_hold(header.dtype, m)), None

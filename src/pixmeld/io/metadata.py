@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from pixmeld.core.arrays import Shape
+from pixmeld.io import profiles
 from pixmeld.io import tags as tiff
 from pixmeld.io.guards import ByteReader, Unreadable
 from pixmeld.io.tags import Dialect, FieldType, TagEntry, Tags, TagValue
@@ -16,11 +17,19 @@ DESCRIPTION, MAKE, MODEL, ORIENTATION = 270, 271, 272, 274
 _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 _EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
 _MAKER_NOTE, _PIXEL_WIDTH, _PIXEL_HEIGHT = 37500, 40962, 40963
+_COLOR_SPACE, _GAMMA, _INTEROPERABILITY_INDEX = 40961, 42240, 1
+_SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 0xFFFF
+_CHROMA_POSITIONING, _COMPONENTS = 531, 37121
+_EXIF_VERSION, _FLASHPIX_VERSION, _GPS_VERSION = 36864, 40960, 0
+XMP, IPTC, _PHOTOSHOP_RESOURCES = 700, 33723, 34377
+# Tags of the EXIF directory that some writers put in the main one.
+_MISPLACED = {33434, 33437, 34855, 36867, 36868, 37386}
+# The names of a document, a page and a computer, which EXIF does not allow.
+_TIFF_ONLY = {269, 285, 316}
 # Of the main directory, the tags that describe the picture rather than how it is stored:
-# names, camera, software, date, artist, rating, copyright, Windows' captions, and photo tags
-# that some writers put here instead of in the EXIF directory.
-_DESCRIPTIVE = {269, DESCRIPTION, MAKE, MODEL, 285, 305, 306, 315, 316, 18246, 18249, 33432}
-_DESCRIPTIVE |= {*range(40091, 40096), 33434, 33437, 34855, 36867, 36868, 37386}
+# names, camera, software, date, artist, rating, copyright, Windows' captions, and the above.
+_DESCRIPTIVE = {DESCRIPTION, MAKE, MODEL, 305, 306, 315, 18246, 18249, 33432}
+_DESCRIPTIVE |= {*range(40091, 40096), *_MISPLACED, *_TIFF_ONLY}
 _CHILDREN = {None: (_EXIF, _GPS), _EXIF: (_INTEROPERABILITY,)}
 _MOST_BYTES = 1 << 20
 _JPEG_EXIF_BYTES = 65527
@@ -59,7 +68,7 @@ class Resolution:
 
 @dataclass(frozen=True)
 class Metadata:
-    """An image's colour profile, EXIF, resolution and place on the map."""
+    """An image's colour space, EXIF, captions, resolution and place on the map."""
 
     icc: bytes = b""
     exif: Tags = field(default_factory=dict)
@@ -71,6 +80,57 @@ class Metadata:
     """PNG's own chunks for gamma and primaries."""
     geo: Tags = field(default_factory=dict)
     no_data: float | None = None
+    xmp: bytes = b""
+    iptc: bytes = b""
+    """Datasets of IPTC-IIM."""
+    hdr: tuple[int, int] | None = None
+    """For PQ and HLG, which no profile describes: the primaries and transfer of ITU-T H.273."""
+
+    def with_code_points(self, primaries: int, transfer: int) -> Self:
+        """With the colour space that two code points of ITU-T H.273 name, if it has no profile."""
+        hdr = (primaries, transfer) if transfer in profiles.HDR_TRANSFERS else None
+        return replace(self, icc=self.icc or profiles.of_code_points(primaries, transfer), hdr=hdr)
+
+    def with_camera_profile(self) -> Self:
+        """With a profile for Adobe RGB, if it has none and the camera's flag says so."""
+        if self.icc or self.png_color or not _flags_adobe_rgb(self.exif):
+            return self
+        return replace(self, icc=profiles.rgb_profile(profiles.ADOBE_RGB, profiles.ADOBE_CURVE))
+
+    def in_space_of(self, other: "Metadata") -> Self:
+        """With the colour space of `other`, and with no flag in the EXIF that contradicts it."""
+        exif, photo = self.exif, self.exif.get(_EXIF)
+        name = profiles.name_of(other.icc) if other.icc else "sRGB"
+        flag = "Adobe RGB" if _flags_adobe_rgb(exif) else "sRGB"
+        if (
+            isinstance(photo, dict)
+            and flag not in name
+            and (other.icc != self.icc or flag != "sRGB")
+        ):
+            photo = {tag: v for tag, v in photo.items() if tag not in (_GAMMA, _INTEROPERABILITY)}
+            exif = exif | {_EXIF: photo | {_COLOR_SPACE: _color_space_flag(other.icc)}}
+        return replace(self, exif=exif, icc=other.icc, png_color=other.png_color, hdr=other.hdr)
+
+    def for_jpeg(self, channels: int) -> Self:
+        """With the tags that the EXIF standard demands of a JPEG, each in its directory."""
+        if not (self.exif or self.resolution):
+            return self
+        main = {t: v for t, v in self.exif.items() if t not in _MISPLACED | _TIFF_ONLY}
+        photo: Tags = {
+            _EXIF_VERSION: TagValue(FieldType.UNDEFINED, b"0232"),
+            _FLASHPIX_VERSION: TagValue(FieldType.UNDEFINED, b"0100"),
+            _COLOR_SPACE: _color_space_flag(self.icc),
+        }
+        photo |= {tag: _standard(value) for tag, value in self.exif.items() if tag in _MISPLACED}
+        photo |= _directory(main, _EXIF)
+        # `tags` fills in the size.
+        photo |= dict.fromkeys((_PIXEL_WIDTH, _PIXEL_HEIGHT), TagValue.of(FieldType.LONG, 0))
+        photo[_COMPONENTS] = TagValue(FieldType.UNDEFINED, b"\1\2\3"[:channels].ljust(4, b"\0"))
+        main |= {_EXIF: photo, _CHROMA_POSITIONING: TagValue.of(FieldType.SHORT, 1)}
+        if place := _directory(main, _GPS):
+            main[_GPS] = {_GPS_VERSION: TagValue(FieldType.BYTE, b"\2\3\0\0"), **place}
+        # To EXIF, this resolution means that there is none.
+        return replace(self, exif=main, resolution=self.resolution or Resolution(72, 72, INCH))
 
     def icc_for(self, channels: int) -> bytes:
         """The ICC profile if it describes pixels with that many channels, otherwise no bytes."""
@@ -114,6 +174,44 @@ class Metadata:
         return b""
 
 
+def _directory(tags: Tags, tag: int) -> Tags:
+    found = tags.get(tag)
+    return found if isinstance(found, dict) else {}
+
+
+def _standard(value: TagValue | Tags) -> TagValue | Tags:
+    """EXIF has fractions where some writers of TIFF put floats."""
+    is_float = isinstance(value, TagValue) and value.array.dtype.kind == "f"
+    number = tiff.number({0: value}, 0)
+    return TagValue.of_fraction(number) if is_float and number > 0 else value
+
+
+def _flags_adobe_rgb(exif: Tags) -> bool:
+    """DCF calls such a picture uncalibrated, and an "option file". Some cameras have a number."""
+    photo = _directory(exif, _EXIF)
+    rules = tiff.text(_directory(photo, _INTEROPERABILITY), _INTEROPERABILITY_INDEX)
+    space = tiff.number(photo, _COLOR_SPACE)
+    return space == _ADOBE_RGB or (space != _SRGB and rules == "R03")
+
+
+def _color_space_flag(icc: bytes) -> TagValue:
+    is_srgb = not icc or "sRGB" in profiles.name_of(icc)
+    return TagValue.of(FieldType.SHORT, _SRGB if is_srgb else _UNCALIBRATED)
+
+
+def iptc_of_resources(resources: bytes) -> bytes:
+    """The IPTC datasets among Photoshop's image resources, or no bytes."""
+    at = 0
+    while resources[at : at + 4] == b"8BIM":
+        # A number, a name after its length, and data after their length, both padded to even.
+        start = at + 12 + int.from_bytes(resources[at + 6 : at + 7]) // 2 * 2
+        size = int.from_bytes(resources[start - 4 : start])
+        if resources[at + 4 : at + 6] == b"\4\4":
+            return resources[start : start + size]
+        at = start + size + size % 2
+    return b""
+
+
 def _footprint(value: TagValue) -> int:
     return len(value.data) + (value.pinned_at or 0)
 
@@ -149,7 +247,16 @@ def of_directory(reader: ByteReader, dialect: Dialect, entries: list[TagEntry]) 
     wanted = _DESCRIPTIVE | geometry | {_EXIF, _GPS}
     tags = _tree(reader, dialect, [entry for entry in entries if entry.tag in wanted], None)
     orientation = tiff.number(tags, ORIENTATION)
+
+    def stored(tag: int) -> bytes:
+        # Whatever type a writer declares, these hold bytes, which must not be swapped.
+        with suppress(Unreadable):
+            return next((reader.read(e.start, e.size) for e in entries if e.tag == tag), b"")
+        return b""
+
     return Metadata(
+        xmp=stored(XMP),
+        iptc=stored(IPTC) or iptc_of_resources(stored(_PHOTOSHOP_RESOURCES)),
         exif={tag: value for tag, value in tags.items() if tag not in geometry},
         exif_order=dialect.order,
         orientation=int(orientation) if orientation in range(1, 9) else 1,

@@ -2,12 +2,12 @@
 
 import math
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pixmeld.core.arrays import Array
+from pixmeld.io import profiles
 from pixmeld.io.guards import damaged
 
 
@@ -38,12 +38,31 @@ def look_up(palette: Array, indices: Array) -> Array:
     return colors
 
 
-@cache
-def srgb_profile() -> bytes:
-    """The bytes of an ICC profile for sRGB."""
-    import imagecodecs
+def with_depth(samples: Array, bits: int, new_bits: int) -> Array:
+    """Unsigned samples of `bits`, scaled and rounded to `new_bits`. Both are at most 16."""
+    if bits == new_bits:
+        return samples
+    levels = np.rint(np.linspace(0, 2**new_bits - 1, 2**bits))
+    return levels.astype(np.uint8 if new_bits <= 8 else np.uint16).take(samples, mode="clip")
 
-    return bytes(imagecodecs.cms_profile("srgb"))
+
+def unpremultiply(samples: Array, white: float) -> None:
+    """Divide the colours of `samples`, in place, by the alpha that follows them."""
+    alpha = samples[..., -1:].astype(np.float32) / white
+    colors = samples[..., :-1] / np.where(alpha > 0, alpha, 1)
+    samples[..., :-1] = colors if samples.dtype.kind == "f" else np.rint(np.minimum(colors, white))
+
+
+def lab_to_rgb(lab: Array, dtype: np.dtype[Any]) -> Array:
+    """sRGB in the unsigned `dtype`, from CIE L*, a* and b* under D50."""
+    root = (lab[..., :1] + 16) / 116 + lab[..., [1, 0, 2]] * np.array([1 / 500, 0, -1 / 200], "f4")
+    xyz = np.where(root > 6 / 29, root**3, (root - 4 / 29) * (108 / 841))
+    matrix = np.linalg.inv(profiles.to_xyz(profiles.SRGB)) * profiles.D50
+    light = np.clip(xyz @ matrix.T.astype(np.float32), 0, 1)
+    gamma, offset, slope, toe = profiles.SRGB_CURVE
+    rgb = np.where(light < toe * slope, light / slope, (1 + offset) * light ** (1 / gamma) - offset)
+    rounded: Array = np.rint(rgb * np.iinfo(dtype).max).astype(dtype)
+    return rounded
 
 
 def cmyk_to_rgb(inks: Array, icc: bytes) -> Array:
@@ -55,7 +74,7 @@ def cmyk_to_rgb(inks: Array, icc: bytes) -> Array:
             return imagecodecs.cms_transform(
                 inks.ravel().reshape(inks.shape),
                 icc,
-                srgb_profile(),
+                profiles.rgb_profile(),
                 colorspace="cmyk",
                 outcolorspace="rgb",
             )

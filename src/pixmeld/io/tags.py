@@ -15,6 +15,7 @@ from pixmeld.io.guards import ByteReader, damaged
 class FieldType(IntEnum):
     """TIFF's codes for the types of value that are written here."""
 
+    BYTE = 1
     TEXT = 2
     SHORT = 3
     LONG = 4

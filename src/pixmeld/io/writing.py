@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -35,15 +36,16 @@ def write(
     data_range: DataRange = None,
     alpha: bool | None = None,
 ) -> None:
-    """Write an image as PNG, JPEG, TIFF, WebP, BMP or PNM, whole or not at all.
+    """Write an image as PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, BMP or PNM, whole or not at all.
 
     Args:
         path: The file. Its suffix picks the format.
         image: Height × width, or channels last in RGB order. A list of arrays makes a
             multi-page TIFF.
-        like: A file whose ICC profile, EXIF, resolution and GeoTIFF tags to keep. Of several,
-            the largest gives them, then the coloured one, then the first. None is overwritten.
-        quality: 1 to 100, for JPEG (95 by default) and WebP (lossless by default).
+        like: A file whose ICC profile, EXIF, captions, resolution and GeoTIFF tags to keep. Of
+            several, the largest gives them, then the coloured one, then the first. None is
+            overwritten.
+        quality: 1 to 100, for JPEG (95 by default), AVIF (90), and WebP and JPEG XL (lossless).
         data_range: The value of white, or `(black, white)`, for a format that cannot hold the
             image's type. Without it, signed integers and floats beyond 0..1 are refused there.
         alpha: Whether the last channel is transparency. By default it is if there are two or
@@ -96,13 +98,25 @@ def check_output(
 
 
 def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> Metadata:
-    """The metadata that an output inherits, with a warning if it loses its place on the map."""
+    """The metadata that an output inherits, with a warning for what its format loses."""
     metadata, file_format = inherited(sources, header), formats.of_suffix(Path(path).suffix)
     holds_geotags = file_format is not None and file_format.holds_geotags
     if not (metadata.geo and holds_geotags) and is_georeferenced(sources):
         cause = "differs in size from its source" if holds_geotags else "is not a TIFF"
         reporter()(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
-    return metadata
+    if metadata.hdr and file_format and not file_format.holds_hdr:
+        reporter()(
+            f"{os.fspath(path)} will look flat: its sources are HDR, which {file_format.name} "
+            "cannot say; write AVIF, JPEG XL or PNG"
+        )
+    if not (file_format and (metadata.xmp or metadata.iptc)):
+        return metadata
+    from pixmeld.io import captions
+
+    xmp, dropped = captions.kept_xmp(metadata.xmp, metadata.iptc, file_format.most_xmp_bytes)
+    if dropped:
+        reporter()(f"{os.fspath(path)} has no room for {', '.join(dropped)}; a TIFF or PNG has")
+    return replace(metadata, xmp=xmp, iptc=captions.kept_iptc(metadata.iptc))
 
 
 def mark_no_data(image: Array, sources: Sequence[Source]) -> Array:
@@ -163,7 +177,9 @@ class _Output:
         """The pixels as the format can hold them: unchanged, or else in 8 or 16 bits."""
         if self.format.holds_any_type:
             return pixels
-        dtype = np.dtype(f"u{min(header.dtype.itemsize, self.format.bits // 8)}")
+        dtype = np.dtype(f"u{min(header.dtype.itemsize, 1 + (self.format.bits > 8))}")
+        if header.dtype == dtype == np.uint16 and self.format.bits < 16:
+            self._warn_if_dark(pixels[..., : header.channels])
         if header.dtype != dtype:
             colors = self._scaled(pixels[..., : header.channels], dtype)
             if header.has_alpha:
@@ -182,11 +198,8 @@ class _Output:
         data_range = self.data_range
         if _is_8_or_16_bit(pixels.dtype):
             data_range = data_range or (0, 65535)
-            if data_range[1] == 65535 and 0 < (top := pixels.max()) < 4096:
-                self._warn(
-                    f"will look dark: its values reach only {top} of 65535, "
-                    f"and {self.format.name} has 8 bits"
-                )
+            if data_range[1] == 65535:
+                self._warn_if_dark(pixels)
             return _rounded(pixels, dtype, data_range)
         (low, high), finite = extremes(pixels)
         if data_range is None and not -_OVERSHOOT <= min(low, 0) <= max(high, 0) <= 1 + _OVERSHOOT:
@@ -201,6 +214,13 @@ class _Output:
                 f"has black or white for NaN and infinity, which {self.format.name} cannot hold"
             )
         return _rounded(pixels, dtype, data_range or UNIT)
+
+    def _warn_if_dark(self, pixels: Array) -> None:
+        if 0 < (top := pixels.max()) < 4096:
+            self._warn(
+                f"will look dark: its values reach only {top} of 65535, "
+                f"and {self.format.name} has {self.format.bits} bits"
+            )
 
     def _misfit(self, what: str, advice: str = "") -> PixmeldError:
         cause = f"{self.format.name} cannot hold {what}"

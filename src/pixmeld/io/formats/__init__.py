@@ -25,7 +25,7 @@ from pixmeld.io.file_source import FileSource, Request
 from pixmeld.io.guards import ByteReader, Unreadable
 from pixmeld.io.metadata import Metadata
 
-SIGNATURE_BYTES = 132
+SIGNATURE_BYTES = 352
 """How much of a file's start the longest signature needs."""
 
 
@@ -48,6 +48,9 @@ class Format:
     """Per sample, at most. Up to 16 means unsigned integers only, and more means any type."""
     holds_alpha: bool = True
     holds_geotags: bool = False
+    holds_hdr: bool = False
+    """Whether it can say that its values are coded by PQ or HLG."""
+    most_xmp_bytes: float = math.inf
     most_bands: int | None = None
     """`None` if it holds only grey and RGB."""
     multipage: bool = False
@@ -95,7 +98,16 @@ def _module(name: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{name}")
 
 
-PNG = Format("PNG", ".png", rb"\x89PNG\r\n\x1a\n", "png", "png", bits=16, longest_side=1_000_000)
+PNG = Format(
+    "PNG",
+    ".png",
+    rb"\x89PNG\r\n\x1a\n",
+    "png",
+    "png",
+    bits=16,
+    holds_hdr=True,
+    longest_side=1_000_000,
+)
 JPEG = Format(
     "JPEG",
     ".jpg .jpeg .jpe .jfif",
@@ -103,6 +115,7 @@ JPEG = Format(
     "jpeg",
     "jpeg",
     holds_alpha=False,
+    most_xmp_bytes=65502,
     longest_side=65500,
 )
 TIFF = Format(
@@ -128,6 +141,29 @@ BMP = Format(
 PNM = Format(
     "PNM", ".pnm .pgm .ppm", rb"P[1-6]\s*(#|\s\d)", "pnm", "pnm", bits=16, holds_alpha=False
 )
+GIF = Format("GIF", ".gif", rb"GIF8[79]a", "gif")
+JPEG_2000 = Format(
+    "JPEG 2000",
+    ".jp2 .j2k .j2c .jpf .jpx",
+    rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "jpeg2000",
+    bits=32,
+)
+JPEG_XL = Format(
+    "JPEG XL", ".jxl", rb"\0\0\0\x0cJXL |\xff\x0a", "jpegxl", "jpegxl", bits=16, holds_hdr=True
+)
+HEIC = Format("HEIC", ".heic .heif .hif", rb"....ftyp(he[iv][cxms]|m[is]f1)", "heic", bits=12)
+AVIF = Format(
+    "AVIF",
+    ".avif",
+    rb"....ftyp(avi[fs]|m[is]f1.{4}(.{4}){0,6}avi[fs])",
+    "avif",
+    "avif",
+    bits=12,
+    holds_hdr=True,
+    # libavif reads no larger picture.
+    longest_side=16384,
+)
 RAW = Format(
     "camera raw",
     ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef "
@@ -139,19 +175,38 @@ RAW = Format(
     bits=16,
     holds_alpha=False,
 )
-ALL = (PNG, JPEG, TIFF, WEBP, BMP, PNM, RAW)
+ALL = (PNG, JPEG, TIFF, WEBP, BMP, PNM, GIF, JPEG_2000, JPEG_XL, HEIC, AVIF, RAW)
 """Where two signatures match a file, the later format wins."""
 
+# What comes before this signature is free, and is often a TIFF's header.
+_DICOM = rb".{128}DICM"
 # Formats that are not read, so that they can be refused by name.
 _FOREIGN = {
-    "GIF": rb"GIF8[79]a",
-    "HEIF or AVIF": rb"....ftyp(hei|hev|mif|avi)",
-    "JPEG 2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
-    "JPEG XL": rb"\0\0\0\x0cJXL |\xff\x0a",
     "OpenEXR": rb"v/1\x01",
+    "Radiance HDR": rb"#\?(RADIANCE|RGBE)",
+    "PFM": rb"P[Ff]\s+\d+\s+\d+\s",
+    "PAM": rb"P7\s+(#|WIDTH|HEIGHT)",
     "Photoshop": rb"8BPS",
-    "DICOM": rb".{128}DICM",
+    "GIMP": rb"gimp xcf ",
+    "JPEG XR": rb"II\xbc[\0\1]",
+    "QOI": rb"qoif",
+    "DDS": rb"DDS \x7c\0\0\0",
+    "DPX or Cineon": rb"SDPX|XPDS|\x80\x2a\x5f\xd7",
+    "SGI": rb"\x01\xda[\0\1][\1\2]",
+    "Sun raster": rb"\x59\xa6\x6a\x95",
+    "PDF": rb"%PDF-",
+    "DICOM": _DICOM,
+    "NIfTI": rb".{344}n[+i]1\0",
+    "NRRD": rb"NRRD000",
+    "MRC": rb".{208}MAP ",
+    "Zeiss CZI": rb"ZISRAWFILE",
+    "Nikon ND2": rb"\xda\xce\xbe\x0a",
+    "Leica LIF": rb"\x70\0\0\0....\x2a....<\0L\0M\0S",
+    "HDF5": rb"\x89HDF\r\n",
+    "NumPy": rb"\x93NUMPY",
+    "NITF": rb"NITF0",
     "FITS": rb"SIMPLE  =",
+    "XISF": rb"XISF0100",
 }
 _VIDEO = rb"....ftyp(iso|mp4|qt |M4V|avc)|\x1aE\xdf\xa3|RIFF....AVI "
 
@@ -174,6 +229,8 @@ def identify(reader: ByteReader, suffix: str) -> Format:
 
 def of_content(start: bytes) -> Format | None:
     """The format whose signature matches the first `SIGNATURE_BYTES` of a file, if any."""
+    if re.match(_DICOM, start, re.DOTALL):
+        return None
     return next((f for f in reversed(ALL) if re.match(f.signature, start, re.DOTALL)), None)
 
 

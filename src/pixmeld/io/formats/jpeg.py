@@ -16,12 +16,13 @@ from pixmeld.io import samples
 from pixmeld.io.file_source import FileSource, Request, StoredHeader
 from pixmeld.io.formats.jpeg_structure import FRAME_MARKERS, FrameHeader, Verdict, segments, verify
 from pixmeld.io.guards import ByteReader, Unreadable, damaged
-from pixmeld.io.metadata import Metadata, Resolution, of_exif_block
+from pixmeld.io.metadata import Metadata, Resolution, iptc_of_resources, of_exif_block
 
 _JFIF, _EXIF = (0xE0, b"JFIF\0"), (0xE1, b"Exif\0\0")
 _ICC, _ADOBE = (0xE2, b"ICC_PROFILE\0"), (0xEE, b"Adobe")
+_XMP, _PHOTOSHOP = (0xE1, b"http://ns.adobe.com/xap/1.0/\0"), (0xED, b"Photoshop 3.0\0")
 _BLOCK_SIDE = 8
-_ICC_PIECE = 65519
+_ICC_PIECE = _RESOURCES_PIECE = 65519
 _DEFAULT_QUALITY = 95
 _FULL_CHROMA_FROM = 90
 
@@ -72,12 +73,14 @@ def _describe(reader: ByteReader) -> StoredHeader:
         # EXIF has the fractions, if the two agree.
         if not (resolution and resolution.whole_per((0.0254, 0.01)[jfif[2] - 1], 65535) == (x, y)):
             resolution = Resolution.of(x, y, jfif[2] + 1) or resolution
+    xmp = next(_bodies(found, _XMP), metadata.xmp)
+    iptc = iptc_of_resources(b"".join(_bodies(found, _PHOTOSHOP))) or metadata.iptc
     return StoredHeader(
         frame.shape,
         min(len(frame.components), 3),
         np.dtype(np.uint8 if frame.bits <= 8 else np.uint16),
         False,
-        replace(metadata, icc=_profile(found), resolution=resolution),
+        replace(metadata, icc=_profile(found), resolution=resolution, xmp=xmp, iptc=iptc),
     )
 
 
@@ -155,12 +158,18 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
     dpi = metadata.resolution and metadata.resolution.whole_per(0.0254, 65535)
     yield b"\xff\xd8"
     yield _segment(_JFIF, struct.pack(">BBBHHH", 1, 1, bool(dpi), *(dpi or (1, 1)), 0))
-    if exif := metadata.exif_block((height, width)):
+    if exif := metadata.for_jpeg(channels).exif_block((height, width)):
         yield _segment(_EXIF, exif)
+    if metadata.xmp:
+        yield _segment(_XMP, metadata.xmp)
     icc = metadata.icc_for(channels)
     starts = range(0, len(icc), _ICC_PIECE)
     for number, start in enumerate(starts if len(starts) < 256 else (), 1):
         yield _segment(_ICC, bytes([number, len(starts)]) + icc[start : start + _ICC_PIECE])
+    if iptc := metadata.iptc:
+        resource = b"8BIM\4\4\0\0" + len(iptc).to_bytes(4) + iptc + bytes(len(iptc) % 2)
+        for start in range(0, len(resource), _RESOURCES_PIECE):
+            yield _segment(_PHOTOSHOP, resource[start : start + _RESOURCES_PIECE])
     marker, _, end = next(segments(ByteReader(io.BytesIO(data))))
     yield data[end if marker == _JFIF[0] else 2 :]
 

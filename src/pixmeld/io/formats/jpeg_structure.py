@@ -7,14 +7,15 @@ import io
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from pixmeld._native import codecs as kernels
 from pixmeld.core.arrays import Array, Shape
-from pixmeld.io.guards import ByteReader, damaged, require_within_limit, truncated
+from pixmeld.io.guards import ByteReader, Unreadable, damaged, require_within_limit, truncated
 
 FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 SCAN, END = 0xDA, 0xD9
@@ -66,6 +67,8 @@ class Verdict:
     """How many bytes of its scans, other than zeros, belong to no block."""
     regular: bool
     """Whether it is free of all the harmless oddities about which libjpeg would print a warning."""
+    counted: bool = True
+    """Whether its coding allowed the blocks of every scan to be counted."""
 
 
 def segments(reader: ByteReader, at: int = 2) -> Iterator[tuple[int, bytes, int]]:
@@ -91,7 +94,21 @@ def segments(reader: ByteReader, at: int = 2) -> Iterator[tuple[int, bytes, int]
 
 
 def verify(data: bytes) -> Verdict:
-    """Raise `Unreadable` unless the JPEG in `data` is complete."""
+    """Raise `Unreadable` unless the JPEG in `data` is complete. It may lack its end marker."""
+    try:
+        return _verify(data)
+    except Unreadable:
+        # The marker proves nothing where the blocks have been counted. Where they cannot be, it
+        # is the only sign that the picture is whole.
+        with suppress(Unreadable):
+            ended = data.removesuffix(b"\xff") + b"\xff\xd9"
+            # Zeros at the end are a copy that was never finished, and pass for blocks.
+            if (verdict := _verify(ended)).counted and not ended.endswith(bytes(8), 0, -2):
+                return replace(verdict, regular=False)
+        raise
+
+
+def _verify(data: bytes) -> Verdict:
     reader, checker = ByteReader(io.BytesIO(data)), _ScanChecker(data)
     at = 2
     for _ in range(_MOST_SCANS):
@@ -120,7 +137,7 @@ class _ScanChecker:
         self._known: dict[int, Array] = {}
         self._lowest_bit: dict[int, list[int]] = {}
         """By component and coefficient, the lowest bit that has come so far, or -1."""
-        self.regular = True
+        self.regular = self._counted = True
 
     def note(self, marker: int, body: bytes) -> None:
         """Take in a segment other than a scan."""
@@ -159,7 +176,7 @@ class _ScanChecker:
         if frame.marker in _HUFFMAN_FRAMES and self._tables:
             start = self._walk(frame, names, selectors, (first, last, bits >= 16), start)
         else:
-            self.regular = False
+            self.regular = self._counted = False
         following = _NEXT_SEGMENT.search(self._data, start)
         if not following:
             raise truncated()
@@ -211,4 +228,4 @@ class _ScanChecker:
         """The verdict at the end marker. Raises if any coefficient still lacks its last bit."""
         if not self._frame or any(map(any, self._lowest_bit.values())):
             raise truncated()
-        return Verdict(self._unused, self.regular)
+        return Verdict(self._unused, self.regular, self._counted)

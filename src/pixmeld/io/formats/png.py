@@ -23,6 +23,7 @@ _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _BITS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 _COLOR_CHUNKS = (b"cHRM", b"gAMA", b"sRGB", b"cICP")
+_XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 _USED_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"iCCP", b"eXIf", b"pHYs", *_COLOR_CHUNKS)
 # libpng only logs some faults. These remarks of its own leave the picture whole.
 _HARMLESS = re.compile("Interlace handling|Extra compressed data")
@@ -91,7 +92,8 @@ def _chunks(reader: ByteReader) -> Iterator[tuple[bytes, int, int]]:
         if kind == b"IEND":
             reader.read(at + 8, 4)
             return
-        if kind == b"IDAT" or kind in _USED_CHUNKS:
+        start = reader.read(at + 8, min(size, len(_XMP_KEYWORD))) if kind == b"iTXt" else b""
+        if kind == b"IDAT" or kind in _USED_CHUNKS or start == _XMP_KEYWORD:
             yield kind, at + 8, size
         elif not (kind.isalpha() and kind[:1].islower()):
             raise damaged(f"it has the unknown chunk {kind!r}")
@@ -140,15 +142,24 @@ def _header(chunks: dict[bytes, bytes]) -> _PngHeader:
 
 def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
     found = of_exif_block(chunks.get(b"eXIf", b""))
-    icc, resolution = b"", None
+    icc, xmp, resolution = b"", found.xmp, None
     with suppress(zlib.error):
         packed = chunks.get(b"iCCP", b"").partition(b"\0")[2][1:]
         icc = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
+    if text := chunks.get(b"iTXt", b"")[len(_XMP_KEYWORD) :]:
+        # Whether and how it is compressed, a language, a translated keyword, and the packet.
+        xmp = text[2:].split(b"\0", 2)[-1]
+        with suppress(zlib.error):
+            xmp = zlib.decompressobj().decompress(xmp, _LARGEST_PROFILE) if text[0] else xmp
     if len(chunks.get(b"pHYs", b"")) == 9:
         x, y, metric = struct.unpack(">IIB", chunks[b"pHYs"])
         resolution = Resolution.of_metre(x, y) if metric else Resolution.of(x, y, 1)
     color = tuple((kind, chunks[kind]) for kind in _COLOR_CHUNKS if kind in chunks)
-    return replace(found, icc=icc, resolution=resolution or found.resolution, png_color=color)
+    found = replace(
+        found, icc=icc, xmp=xmp, resolution=resolution or found.resolution, png_color=color
+    )
+    code_points = chunks.get(b"cICP", b"")
+    return found.with_code_points(*code_points[:2]) if len(code_points) == 4 else found
 
 
 def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[bytes]:
@@ -160,6 +171,10 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
     if icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(icc)))
     chunks += [chunk for chunk in metadata.png_color if not (icc and chunk[0] == b"sRGB")]
+    if metadata.hdr and b"cICP" not in dict(chunks):
+        chunks.append((b"cICP", bytes([metadata.hdr[0] % 256, metadata.hdr[1], 0, 1])))
+    if metadata.xmp:
+        chunks.append((b"iTXt", _XMP_KEYWORD + bytes(4) + metadata.xmp))
     if metadata.resolution and (density := metadata.resolution.whole_per(1, 2**31 - 1)):
         chunks.append((b"pHYs", struct.pack(">IIB", *density, 1)))
     if metadata.exif:

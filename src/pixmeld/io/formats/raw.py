@@ -17,7 +17,7 @@ from pixmeld.io.file_source import FileSource, Request, StoredHeader
 from pixmeld.io.formats.tiff import codes
 from pixmeld.io.guards import ByteReader, Unreadable, require_within_limit, truncated
 from pixmeld.io.metadata import MAKE, MODEL, of_first_directory
-from pixmeld.io.samples import srgb_profile
+from pixmeld.io.profiles import rgb_profile
 from pixmeld.io.tags import Dialect, Tags, TagValue
 
 # LibRaw's `flip` as an EXIF orientation.
@@ -78,7 +78,7 @@ class RawSource(FileSource):
                 shape = _developed(raw, None).shape[:2]
         metadata = replace(
             of_first_directory(request.reader),
-            icc=srgb_profile(),
+            icc=rgb_profile(),
             orientation=_ORIENTATIONS[sizes.flip % 8],
         )
         super().__init__(

@@ -14,7 +14,7 @@ from pixmeld.io.file_source import FileSource, Request, StoredHeader, WholeFileS
 from pixmeld.io.guards import ByteReader, damaged, require_within_limit, truncated
 from pixmeld.io.metadata import Metadata, of_exif_block
 
-_HAS_ICC, _HAS_ALPHA, _HAS_EXIF = 0x20, 0x10, 0x08
+_HAS_ICC, _HAS_ALPHA, _HAS_EXIF, _HAS_XMP = 0x20, 0x10, 0x08, 0x04
 _PICTURE_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
 
 
@@ -44,7 +44,7 @@ def _describe(reader: ByteReader) -> StoredHeader:
     else:
         raise damaged("it holds no picture")
     require_within_limit((height, width), 1)
-    metadata = replace(of_exif_block(body(b"EXIF")), icc=body(b"ICCP"))
+    metadata = replace(of_exif_block(body(b"EXIF")), icc=body(b"ICCP"), xmp=body(b"XMP "))
     return StoredHeader((height, width), 3 + has_alpha, np.dtype(np.uint8), has_alpha, metadata)
 
 
@@ -72,11 +72,12 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
     else:
         data = bytes(imagecodecs.webp_encode(pixels, quality, lossless=False))
     icc, exif = metadata.icc_for(3), metadata.exif_block((height, width))
-    if not (icc or exif):
+    if not (icc or exif or metadata.xmp):
         yield data
         return
     reader = ByteReader(io.BytesIO(data))
     flags = _HAS_ICC * bool(icc) | _HAS_EXIF * bool(exif) | _HAS_ALPHA * _describe(reader).has_alpha
+    flags |= _HAS_XMP * bool(metadata.xmp)
     sides = (width - 1).to_bytes(3, "little") + (height - 1).to_bytes(3, "little")
     picture = [(k, reader.read(*at)) for k, at in _chunks(reader).items() if k in _PICTURE_CHUNKS]
     chunks = [
@@ -84,6 +85,7 @@ def encode(pixels: Array, metadata: Metadata, quality: int | None) -> Iterator[b
         (b"ICCP", icc),
         *picture,
         (b"EXIF", exif),
+        (b"XMP ", metadata.xmp),
     ]
     packed = [struct.pack("<4sI", k, len(b)) + b + bytes(len(b) % 2) for k, b in chunks if b]
     yield struct.pack("<4sI4s", b"RIFF", 4 + sum(map(len, packed)), b"WEBP")

@@ -61,6 +61,11 @@ class PageReader:
             and not page.is_subsampled
         )
         """Whether rows can be read straight from the file."""
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            name = getattr(page.compression, "name", page.compression)
+            raise Unreadable(
+                f"has an unsupported compression ({name}); save it with LZW or Deflate"
+            )
         if not self.is_uncompressed:
             require_within_limit(self.piece, self._samples, "save it as a tiled TIFF, or ")
         grid = (self._planes, -(-height // rows), -(-width // columns))

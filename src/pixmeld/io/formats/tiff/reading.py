@@ -1,10 +1,12 @@
 """The images of a TIFF file as sources, in plain grey, RGB or bands."""
 
+import io
 import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -14,6 +16,7 @@ from pixmeld.core.source import Raster
 from pixmeld.io import samples, tags
 from pixmeld.io.file_source import FileSource, Request, StoredHeader
 from pixmeld.io.formats.tiff import codes
+from pixmeld.io.formats.tiff.libtiff_page import LibtiffPage, comes_as_rgb, needs_libtiff
 from pixmeld.io.formats.tiff.page import PageReader, parse_page
 from pixmeld.io.guards import (
     ByteReader,
@@ -25,12 +28,12 @@ from pixmeld.io.guards import (
 )
 from pixmeld.io.library_logs import captured_logs
 from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution, of_directory
-from pixmeld.io.tags import Dialect, TagValue
+from pixmeld.io.tags import Dialect, Tags, TagValue
 
 _STRIP_BYTES = 32 << 20
 _KEPT = (codes.ICC, codes.NO_DATA, *codes.GEO)
 _COLOR_SAMPLES = {codes.WHITE_IS_ZERO: 1, codes.GREY: 1, codes.INDEXED: 1}
-_COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4}
+_COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4, codes.LAB: 3, codes.ICC_LAB: 3}
 # Descriptions that tell programs how the pages are arranged, and would mislead in another file.
 _AXES_DESCRIPTION = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
 _PER_CENTIMETRE = {"nm": 1e7, "micron": 1e4, "um": 1e4, "\\u00B5m": 1e4, "µm": 1e4, "mm": 10}
@@ -65,10 +68,7 @@ class _Photometry:
         if self.alpha_at is not None and self.alpha_at != stored.shape[2] - 1:
             stored = np.dstack([np.delete(stored, self.alpha_at, 2), stored[..., self.alpha_at]])
         if self.premultiplied:
-            alpha = stored[..., -1:].astype(np.float32) / white
-            colors = stored[..., :-1] / np.where(alpha > 0, alpha, 1)
-            is_float = stored.dtype.kind == "f"
-            stored[..., :-1] = colors if is_float else np.rint(np.minimum(colors, white))
+            samples.unpremultiply(stored, white)
         if self.photometric == codes.WHITE_IS_ZERO and stored.dtype.kind == "u":
             stored[..., 0] = white - stored[..., 0]
         elif self.photometric == codes.YCBCR:
@@ -76,6 +76,15 @@ class _Photometry:
             stored[..., :3] = np.rint(np.clip(centred @ _FROM_YCBCR, 0, white))
         elif self.photometric == codes.CMYK:
             stored = np.dstack([samples.cmyk_to_rgb(stored[..., :4], self.icc), stored[..., 4:]])
+        elif self.photometric in (codes.LAB, codes.ICC_LAB):
+            lab = stored[..., :3].astype(np.float32)
+            half = (white + 1) // 2
+            # The one stores a* and b* as signed numbers, the other with an offset.
+            lab[..., 1:] -= (
+                (lab[..., 1:] >= half) * 2 * half if self.photometric == codes.LAB else half
+            )
+            lab *= np.array([100 / white, 128 / half, 128 / half], np.float32)
+            stored[..., :3] = samples.lab_to_rgb(lab, stored.dtype)
         return stored
 
 
@@ -83,7 +92,11 @@ class TiffSource(FileSource):
     """One page, or several that are the channels of one image."""
 
     def __init__(
-        self, request: Request, pages: list[PageReader], photometry: _Photometry, metadata: Metadata
+        self,
+        request: Request,
+        pages: list[PageReader | LibtiffPage],
+        photometry: _Photometry,
+        metadata: Metadata,
     ) -> None:
         self._pages, self._photometry = pages, photometry
         first = pages[0]
@@ -135,10 +148,22 @@ def open_images(request: Request) -> list[FileSource]:
             first = planes[0][0]
             metadata = _metadata(reader, dialect, directories[first.offset])
             name = request.name if len(images) == 1 else f"{request.name} page {number}"
-            pages = [PageReader(request.path, page, shift) for page, shift in planes]
+            pages = [_reader(request.path, page, shift) for page, shift in planes]
             photometry = _photometry(first, metadata.icc)
             sources.append(TiffSource(replace(request, name=name), pages, photometry, metadata))
     return sources
+
+
+def geotags_of(data: bytes) -> Tags:
+    """The GeoTIFF tags of a TIFF that another format embeds; none if it is damaged."""
+    with suppress(Unreadable):
+        dialect = Dialect.of(reader := ByteReader(io.BytesIO(data)))
+        return dialect.values(reader, dialect.entries(reader, dialect.first(reader)), codes.GEO)
+    return {}
+
+
+def _reader(path: Path, page: tifffile.TiffPage, shift: int) -> PageReader | LibtiffPage:
+    return LibtiffPage(path, page) if needs_libtiff(page) else PageReader(path, page, shift)
 
 
 def _images(tiff: tifffile.TiffFile, offsets: list[int]) -> list[list[_Plane]]:
@@ -181,19 +206,27 @@ def _declared_axes(description: str) -> tuple[int, int, int]:
 
 
 def _photometry(page: tifffile.TiffPage, icc: bytes) -> _Photometry:
+    if comes_as_rgb(page):
+        return _Photometry(codes.RGB, 8, None, False, None, icc)
     photometric, count = int(page.photometric), page.samplesperpixel
     if codes.PHOTOMETRIC not in page.tags:
         photometric = codes.RGB if count in (3, 4) else codes.GREY
     colors = _COLOR_SAMPLES.get(photometric)
     is_unsigned = page.dtype is not None and page.dtype.kind in "bu" and page.dtype.itemsize <= 2
-    needs_unsigned = photometric in (codes.INDEXED, codes.CMYK, codes.YCBCR)
+    needs_unsigned = photometric in (
+        codes.INDEXED,
+        codes.CMYK,
+        codes.YCBCR,
+        codes.LAB,
+        codes.ICC_LAB,
+    )
     if not colors or count < colors or (needs_unsigned and not is_unsigned):
         space = getattr(page.photometric, "name", page.photometric)
         raise Unreadable(f"has an unsupported colour space ({space}); convert it to RGB")
     if not isinstance(page.bitspersample, int):
         raise Unreadable("has channels of different depths, which is not supported")
     extras = [int(kind) for kind in page.extrasamples][: count - colors]
-    if photometric == codes.YCBCR and page.compression in (6, codes.JPEG):
+    if photometric == codes.YCBCR and page.compression == codes.JPEG:
         # The JPEG decoder converts, unless each channel is an image of its own.
         photometric = codes.RGB if page.planarconfig == 1 and not extras else photometric
     if not extras and (photometric, count) == (codes.RGB, 4):

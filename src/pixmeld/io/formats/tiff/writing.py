@@ -15,7 +15,7 @@ from pixmeld.core.arrays import Array, Shape, Window
 from pixmeld.core.source import Header
 from pixmeld.core.threads import parallel_map
 from pixmeld.io.formats.tiff import codes
-from pixmeld.io.metadata import Metadata, Resolution
+from pixmeld.io.metadata import IPTC, XMP, Metadata, Resolution
 from pixmeld.io.tags import Dialect, FieldType, Tags, TagValue
 
 _STRIP_BYTES = 1 << 18
@@ -93,6 +93,10 @@ class PageEncoder:
         tags |= {tag: TagValue.of(FieldType.LONG, value) for tag, value in longs.items()}
         if icc := metadata.icc_for(header.channels):
             tags[codes.ICC] = TagValue(FieldType.UNDEFINED, icc)
+        if metadata.xmp:
+            tags[XMP] = TagValue(FieldType.BYTE, metadata.xmp)
+        if metadata.iptc:
+            tags[IPTC] = TagValue(FieldType.LONG, metadata.iptc + bytes(-len(metadata.iptc) % 4))
         if metadata.no_data is not None:
             tags[codes.NO_DATA] = TagValue.of_text(f"{metadata.no_data:.17g}")
         return tags
