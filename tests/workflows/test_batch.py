@@ -81,6 +81,8 @@ def test_a_rerun_redoes_only_what_changed(batch, scenes, out):
     code, summary, _ = batch(scenes)
     assert (code, summary["fused"], summary["up_to_date"]) == (0, 3, 3)
     assert (out / "s6.png").stat().st_mtime_ns == kept
+    assert (out / "s3.png.~1~").read_bytes() == b"cut"
+    (out / "s3.png.~1~").unlink()
     assert_results(out, scenes, NAMES)
     write_image(scenes / "s4" / "c.png", 98)
     assert batch(scenes / "s4", scenes / "s5")[1]["fused"] == 1

@@ -42,6 +42,7 @@ def _parse_points(
 )
 @click.option("--save", metavar="FILE.json", help="Save the alignment, for use with --align.")
 @common.quality_option
+@common.force_option
 @common.threads_option
 @common.json_option
 def command(
@@ -52,11 +53,12 @@ def command(
     points: list[list[float]] | None,
     save: str | None,
     quality: int | None,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Bring images of one scene into one frame.
 
-    Frames keep their names, bit depth and metadata. Stack from different sensors may differ in
+    Frames keep their names, bit depth and metadata. Sources from different sensors may differ in
     size, and take the frame of the largest.
 
     \b
@@ -71,7 +73,7 @@ def command(
     from pixmeld.registration import record
     from pixmeld.workflows.aligning import align_sources
 
-    with common.progress_bar():
+    with common.protecting_files(force) as about_files, common.progress_bar():
         aligned = align_sources(
             sources,
             mode,
@@ -81,7 +83,7 @@ def command(
             folder=Path(output) if output else None,
             quality=quality,
         )
-    common.warn(aligned.warnings)
+    common.warn([*aligned.warnings, *about_files])
     if as_json:
         common.print_json({"frames": record.frames(aligned)})
     else:

@@ -46,6 +46,7 @@ _MOST_WARNINGS = 10
 @click.option(
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Scenes at once; one per core."
 )
+@common.force_option
 @common.threads_option
 @click.option("--scheduler", metavar="ADDRESS", help="Fuse the scenes on this Dask cluster.")
 @common.json_option
@@ -64,6 +65,7 @@ def command(
     quality: int | None,
     jobs: int | None,
     scheduler: str | None,
+    force: bool,
     as_json: bool,
 ) -> int:
     """Fuse many scenes, carrying on past bad ones.
@@ -85,7 +87,7 @@ def command(
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     metrics = "all" if score and metrics is None else metrics
-    batch = Batch(Path(output), settings, ending, metrics, pixmeld.__version__)
+    batch = Batch(Path(output), settings, ending, metrics, pixmeld.__version__, force=force)
     scenes, notes = find_scenes([Path(folder) for folder in folders], layout, Path(output))
     common.warn(notes)
     start, entries = time.monotonic(), []

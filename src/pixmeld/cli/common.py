@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import click
 
 from pixmeld.core import progress
-from pixmeld.core.messages import notes_in, warnings_in
+from pixmeld.core.messages import collecting, notes_in, warnings_in
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+    from pixmeld.io.marks import Role
 
 # Work that ends sooner than this needs no bar, nor the time that it takes to load one.
 _PATIENCE_SECONDS = 0.7
@@ -86,6 +88,12 @@ threads_option = click.option(
     expose_value=False,
     help="By default, one per core.",
 )
+force_option = click.option(
+    "--force",
+    is_flag=True,
+    help="Replace a file that pixmeld did not write, or that has been edited. "
+    "Otherwise it is kept as NAME.~1~.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the outcome as JSON.")
 
 
@@ -106,6 +114,20 @@ def warn(messages: Iterable[str]) -> None:
         say(f"warning: {message}")
     for note in notes_in(messages):
         say(note)
+
+
+@contextmanager
+def protecting_files(force: bool, role: "Role" = "result") -> Iterator[list[str]]:
+    """Mark what is written, and keep what is in its way. Yields the messages about files."""
+    from pixmeld.io import own_outputs
+
+    with collecting() as messages, own_outputs(role, force=force):
+        try:
+            yield messages
+        except BaseException:
+            # A file may have been moved, or a frame passed over, before the work failed.
+            warn(messages)
+            raise
 
 
 def print_json(value: object) -> None:

@@ -21,6 +21,7 @@ from pixmeld.cli import common
 @common.align_option
 @common.color_option
 @common.range_option
+@common.force_option
 @common.threads_option
 def command(
     sources: tuple[str, ...],
@@ -31,6 +32,7 @@ def command(
     align: str,
     color: str | None,
     data_range: tuple[float, float] | None,
+    force: bool,
 ) -> None:
     """Try several methods on one scene, and write a report.
 
@@ -48,7 +50,7 @@ def command(
     from pixmeld.workflows.comparing import Contest
 
     check_report_path(output)
-    with common.progress_bar():
+    with common.protecting_files(force) as about_files, common.progress_bar():
         contest = Contest(
             sources,
             methods or None,
@@ -60,5 +62,5 @@ def command(
         )
         comparison = Comparison(*gather(contest, sources, align))
         comparison.save(output)
-    common.warn(comparison.warnings)
+    common.warn([*comparison.warnings, *about_files])
     click.echo(common.printable(output))

@@ -24,6 +24,7 @@ from pixmeld.core.messages import warnings_in
 @click.option("--scheduler", metavar="ADDRESS", help="Fuse the tiles on this Dask cluster.")
 @common.range_option
 @common.quality_option
+@common.force_option
 @common.threads_option
 @common.json_option
 def command(
@@ -37,6 +38,7 @@ def command(
     scheduler: str | None,
     data_range: tuple[float, float] | None,
     quality: int | None,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Fuse images of one scene into one.
@@ -54,7 +56,7 @@ def command(
     from pixmeld.workflows.files import FileSettings, fuse_files
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
-    with common.progress_bar():
+    with common.protecting_files(force) as about_files, common.progress_bar():
         outcome = fuse_files(
             sources,
             Path(output),
@@ -62,7 +64,8 @@ def command(
             source_map=Path(source_map) if source_map else None,
             scheduler=scheduler,
         )
-    common.warn(outcome.messages)
+    messages = *outcome.messages, *about_files
+    common.warn(messages)
     if as_json:
         common.print_json(
             {
@@ -72,7 +75,7 @@ def command(
                 "width": outcome.stack.shape[1],
                 "height": outcome.stack.shape[0],
                 "source_map": source_map,
-                "warnings": warnings_in(outcome.messages),
+                "warnings": warnings_in(messages),
             }
         )
     else:

@@ -38,6 +38,7 @@ from pixmeld.core.messages import warnings_in
 )
 @common.color_option
 @common.range_option
+@common.force_option
 @common.threads_option
 @common.json_option
 def command(
@@ -49,6 +50,7 @@ def command(
     offsets: tuple[float, ...],
     color: str | None,
     data_range: tuple[float, float] | None,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Fuse videos, or folders of frames, into one.
@@ -66,13 +68,14 @@ def command(
     from pixmeld.workflows.video import fuse_video
 
     settings = FileSettings(method, align, color, data_range)
-    with common.progress_bar():
+    with common.protecting_files(force, "frame") as about_files, common.progress_bar():
         outcome = fuse_video(
             [Path(source) for source in sources], Path(output), settings, fps, offsets
         )
-    common.warn(outcome.messages)
+    messages = *outcome.messages, *about_files
+    common.warn(messages)
     if as_json:
         found = {"method": outcome.method, "frames": outcome.frames, "fps": outcome.rate}
-        common.print_json({"output": output, **found, "warnings": warnings_in(outcome.messages)})
+        common.print_json({"output": output, **found, "warnings": warnings_in(messages)})
     else:
         click.echo(common.printable(output))

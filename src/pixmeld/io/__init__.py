@@ -1,7 +1,7 @@
 """Image files: finding them, reading them lazily, and writing them with their metadata."""
 
 from pixmeld.io.arrays import require_list
-from pixmeld.io.atomic import atomic_output
+from pixmeld.io.atomic import atomic_output, own_outputs
 from pixmeld.io.folders import list_images, natural_key
 from pixmeld.io.geo import is_georeferenced, require_same_grid
 from pixmeld.io.reading import open_image, open_sources, read
@@ -16,6 +16,7 @@ __all__ = [
     "natural_key",
     "open_image",
     "open_sources",
+    "own_outputs",
     "read",
     "require_list",
     "require_same_grid",

@@ -61,14 +61,15 @@ class Result:
         """
         origin = self._origin
         io.check_output(path, origin.originals, quality=quality)
-        io.write(
-            path,
-            io.mark_no_data(self._channels_last(), origin.used),
-            like=origin.used,
-            quality=quality,
-            data_range=origin.data_range,
-            alpha=origin.has_alpha,
-        )
+        with io.own_outputs():
+            io.write(
+                path,
+                io.mark_no_data(self._channels_last(), origin.used),
+                like=origin.used,
+                quality=quality,
+                data_range=origin.data_range,
+                alpha=origin.has_alpha,
+            )
 
     def __repr__(self) -> str:
         count = len(self.warnings)

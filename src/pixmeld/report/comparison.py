@@ -44,7 +44,7 @@ class Comparison:
         """
         check_report_path(path)
         page_bytes = self._html.encode()
-        with io.atomic_output(path) as temporary:
+        with io.own_outputs(), io.atomic_output(path) as temporary:
             temporary.write_bytes(page_bytes)
 
     @cached_property

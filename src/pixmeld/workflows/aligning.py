@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextvars import copy_context
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ def align_sources(
     aligned = as_aligned(stack)
     if save:
         require_distinct(save, (source.path for source in stack.originals))
-        with io.atomic_output(save) as temporary:
+        with io.own_outputs(), io.atomic_output(save) as temporary:
             temporary.write_text(record.dump(aligned), "utf-8")
     if folder:
         _write_frames(stack, int(np.argmin(_movements(aligned))), folder, quality)
@@ -88,7 +89,10 @@ def _write_frames(stack: Stack, stillest: int, folder: Path, quality: int | None
         alpha = whole.alpha is not None
         io.write(paths[index], whole.as_array(), like=[like.original], quality=quality, alpha=alpha)
 
-    parallel_map(write, range(len(stack)), stage="Writing", at_once=2)
+    # Each thread needs the caller's rule for files in the way, and its collector of messages.
+    with io.own_outputs("frame"):
+        contexts = [copy_context() for _ in paths]
+    parallel_map(lambda i: contexts[i].run(write, i), range(len(stack)), stage="Writing", at_once=2)
 
 
 def _file_name(source: Source, *, see_through: bool) -> str:

@@ -20,6 +20,7 @@ from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.messages import warnings_in
 from pixmeld.core.threads import thread_count
 from pixmeld.io import formats
+from pixmeld.io.atomic import make_way
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.metrics.catalog import choose
 from pixmeld.parallel.executors import WorkerDied, run_tasks
@@ -52,8 +53,13 @@ class Batch:
         ending: str | None,
         metrics: str | None,
         version: str,
+        *,
+        force: bool = False,
     ) -> None:
-        """Without `ending`, it follows the sources. Without `metrics`, nothing is scored."""
+        """Without `ending`, it follows the sources. Without `metrics`, nothing is scored.
+
+        Without `force`, a file in a result's way is set aside unless it is an untouched result.
+        """
         # These mistakes would otherwise fail every scene, one by one.
         choose(metrics, 2, has_reference=False)
         if settings.align not in MODES:
@@ -61,7 +67,7 @@ class Batch:
                 raise PixmeldError(f"the alignment {settings.align} does not exist")
             # Absolute, like the sources, for the workers of a cluster.
             settings = replace(settings, align=str(Path(settings.align).absolute()))
-        self.folder, self._ending = folder, ending
+        self.folder, self._ending, self._force = folder, ending, force
         self._settings, self._metrics, self._version = settings, metrics, version
         self.kept: list[SceneRecord] = []
         """The scenes that an earlier run left up to date."""
@@ -131,6 +137,10 @@ class Batch:
         if entry["status"] == "fused":
             output = self.folder / entry["output"]
             try:
+                # Release 0.1 did not mark its results, but the record knows them.
+                vouched = record.entries.get(entry["scene"], {}).get("output")
+                if not self._force and vouched != _stamp(output) | {"path": output.name}:
+                    entry["warnings"] += filter(None, [make_way(output, staging / output.name)])
                 (staging / output.name).replace(output)
                 entry["output"] = _stamp(output) | {"path": output.name}
             except OSError as error:

@@ -76,7 +76,7 @@ def fuse_files(
 
     With `one_scene`, the caller has already settled that the inputs are not several scenes.
     """
-    with messages.collecting() as about_files:
+    with messages.collecting() as about_files, io.own_outputs():
         sources = io.open_sources(inputs)
         require_several(sources)
         _check_outputs(output, source_map, sources, settings)
