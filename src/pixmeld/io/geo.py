@@ -28,6 +28,7 @@ def is_georeferenced(sources: Sequence[Source]) -> bool:
 
 def require_same_grid(sources: Sequence[Source]) -> None:
     """Refuse GeoTIFFs whose pixels lie in different places. Plain images are taken on trust."""
+    require_one_system(sources)
     placed = _placed(sources)
     for source, geo in placed[1:]:
         first, first_geo = placed[0]
@@ -153,8 +154,6 @@ def _system_difference(geo: Tags, other: Tags) -> str | None:
 @np.errstate(all="ignore")
 def _difference(geo: Tags, other: Tags, shape: Shape) -> str | None:
     """How the grids of two images of `shape` differ, in words; `None` if they agree."""
-    if reason := _system_difference(geo, other):
-        return reason
     a, b = _affine(geo), _affine(other)
     if a is None or b is None:
         same = all(_numbers(geo, tag) == _numbers(other, tag) for tag in codes.PLACING)

@@ -48,6 +48,7 @@ def piecewise_output(
     block: int,
     *,
     like: Sequence[Source] = (),
+    compress: bool = True,
     sample: Array | None = None,
     quality: int | None = None,
     data_range: DataRange = None,
@@ -62,6 +63,7 @@ def piecewise_output(
         header: The size, channels and type of the whole image.
         block: The side of a TIFF's tiles in pixels. Windows must start on multiples of it.
         like: The sources whose metadata to keep.
+        compress: Whether a TIFF may be compressed.
         sample: Typical pixels. A TIFF is compressed unless that does not pay on them.
         quality: As for `write`.
         data_range: As for `write`.
@@ -73,8 +75,8 @@ def piecewise_output(
             path, image, like=like, quality=quality, data_range=data_range, alpha=header.has_alpha
         )
         return
-    encoder = PageEncoder(header, (block, block), tiled=True)
-    encoder = encoder if sample is None else encoder.suited_to(sample)
+    encoder = PageEncoder(header, (block, block), tiled=True, compressed=compress)
+    encoder = encoder if sample is None or not compress else encoder.suited_to(sample)
     metadata = metadata_for(path, like, header)
     with atomic_output(path) as temporary, temporary.open("wb") as file:
         if not encoder.compressed and shutil.disk_usage(temporary).free < header.nbytes:

@@ -140,6 +140,8 @@ def _page(image: object, sources: Sequence[Source], alpha: bool | None) -> tuple
     height, width, count = pixels.shape
     if alpha is None:
         alpha = count in (2, 4) and all(source.header.channels != count for source in sources)
+        # Georeferenced files of one band each make bands, not a picture with transparency.
+        alpha &= any(s.header.has_alpha for s in sources) or not is_georeferenced(sources)
     alpha = bool(alpha) and count > 1
     return Header((height, width), count - alpha, pixels.dtype, alpha), pixels
 

@@ -76,7 +76,9 @@ def fuse_tiles(
             header,
             block,
             like=like,
-            sample=_middle(job, stack),
+            # Deflate would take as long as sharpening does. GDAL leaves it out too.
+            compress=not job.capabilities.sharpens,
+            sample=_middle(stack),
             quality=quality,
             data_range=stack.data_range,
         )
@@ -163,10 +165,8 @@ def _windowed(
     return [unpacked.get(source, source) for source in sources]
 
 
-def _middle(job: Job, stack: Stack) -> Array:
+def _middle(stack: Stack) -> Array:
     """Pixels that should compress about as well as the result."""
     deepest = max(stack.sources, key=lambda source: source.header.dtype.itemsize)
-    rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in stack.shape)
-    if job.capabilities.sharpens:
-        return np.atleast_3d(job.run(stack.window((rows, columns))).image)
+    rows, columns = (slice(n // 2, min(n, n // 2 + _LARGEST_BLOCK)) for n in deepest.header.shape)
     return deepest.load_window((rows, columns)).pixels

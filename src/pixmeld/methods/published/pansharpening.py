@@ -15,7 +15,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.methods.base import Method, Statistics
-from pixmeld.methods.sharpening.bands import PanScene, both, survey
+from pixmeld.methods.sharpening.bands import PanScene, band_count, both, survey
 from pixmeld.methods.sharpening.base import MTF_HELP, MTF_LIMITS, Injection, Sharpening
 
 _BLOCK_PIXELS = 1 << 16
@@ -79,7 +79,7 @@ class MtfGlp(Sharpening[Gains]):
     mtf: float = option(0.3, MTF_HELP, within=MTF_LIMITS)
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> Gains:
-        moments = [_Moments(3) for _ in range(_band_count(stack))]
+        moments = [_Moments(3) for _ in range(band_count(stack))]
         for scene, numbers in survey(stack):
             for number in numbers:
                 band = scene.bands[number]
@@ -134,7 +134,7 @@ class _Substitution(Sharpening[Intensity]):
 
     def _moments(self, stack: Stack, *, fine: bool) -> tuple[_Moments, _Moments]:
         """Of the bands and then the pan: on the bands' grid, and if `fine` on the pan's."""
-        coarse, enlarged = (_Moments(_band_count(stack) + 1) for _ in range(2))
+        coarse, enlarged = (_Moments(band_count(stack) + 1) for _ in range(2))
         for scene, _ in survey(stack):
             planes, first = [band.values for band in scene.bands], scene.bands[0]
             paired = reduce(np.logical_and, map(scene.paired, scene.bands))
@@ -201,7 +201,7 @@ class Brovey(_Substitution):
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> Intensity:
         coarse, _ = self._moments(stack, fine=False)
-        weights = np.full(_band_count(stack), 1 / _band_count(stack))
+        weights = np.full(band_count(stack), 1 / band_count(stack))
         if self.weights == "fitted":
             weights = non_negative_fit(coarse.products[:-1, :-1], coarse.products[-1, :-1])
         mean, pan_mean = float(weights @ coarse.means[:-1]), float(coarse.means[-1])
@@ -252,10 +252,6 @@ def _least_squares(products: Array, targets: Array) -> Array:
     scales = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
     scaled = products / np.outer(scales, scales)
     return np.asarray(np.linalg.lstsq(scaled, targets / scales, rcond=1e-9)[0] / scales)
-
-
-def _band_count(stack: Stack) -> int:
-    return sum(source.header.channels for source in stack.sources[1:])
 
 
 def _stand_in(scene: PanScene, mtf: float) -> Floats:

@@ -142,6 +142,11 @@ def survey(stack: Stack) -> Iterator[tuple[PanScene, list[int]]]:
                 break
 
 
+def band_count(stack: Stack) -> int:
+    """How many bands the sources have between them, without the pan."""
+    return sum(source.header.channels for source in stack.sources[1:])
+
+
 def both(a: Array | None, b: Array | None) -> Array | None:
     """Where two masks both hold. `None` holds everywhere."""
     return b if a is None else a if b is None else a & b

@@ -16,7 +16,7 @@ from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.methods.base import Statistics
-from pixmeld.methods.sharpening.bands import Band, PanScene, survey
+from pixmeld.methods.sharpening.bands import Band, PanScene, band_count, survey
 from pixmeld.methods.sharpening.base import MTF_HELP, MTF_LIMITS, Injection, Sharpening
 
 _MTF_CHOICES = (0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
@@ -41,6 +41,10 @@ _CRISP_MTF, _RESTORATION = 0.55, 2.0
 In a crisper band, that would only raise colour noise."""
 _LEAST_CORRELATION = 0.3
 """Between the details of the pan and its likest band. Registered scenes have over 0.8."""
+_COLLAR_REACH = 15
+"""In coarse pixels: the side of a square that holds every filter which a collar's edge disturbs."""
+_LEAST_CLEAR = 0.1
+"""The least share of the pixels outside the areas of zeros that must be left to fit."""
 _TINY = 1e-30
 
 
@@ -91,14 +95,15 @@ class Pansharpen(Sharpening[BandFits]):
 
     def measure(self, stack: Stack, *, in_tiles: bool) -> BandFits:
         choices = (self.mtf,) if self.mtf else _MTF_CHOICES
-        count = sum(source.header.channels for source in stack.sources[1:])
+        count = band_count(stack)
         samples: list[list[Array]] = [[] for _ in range(count)]
         pan_samples: list[list[Array]] = [[] for _ in range(count)]
         for scene, numbers in survey(stack):
             shared: dict[object, Array] = {}
             for number in numbers:
                 band = scene.bands[number]
-                paired, key = scene.paired(band), (band.grid, band.values.shape, id(band.valid))
+                paired = _clear_of_collar(scene, band, choices[-1])
+                key = band.grid, paired.shape, paired.tobytes(), id(band.valid)
                 if key not in shared:
                     pans = (scene.reduced_pan(band, mtf)[0] for mtf in choices)
                     shared[key] = np.array([_scales(pan, paired) for pan in pans])
@@ -121,6 +126,20 @@ class Pansharpen(Sharpening[BandFits]):
         pairs = zip(scene.bands, statistics.bands, strict=True)
         work = [(band, fit, *scene.reduced_pan(band, fit.mtf)) for band, fit in pairs]
         return parallel_map(lambda arguments: _injection(*arguments), work)
+
+
+def _clear_of_collar(scene: PanScene, band: Band, mtf: float) -> Array:
+    """The pixels to fit: those with data that are not near an area of zeros.
+
+    Older products fill their collar with zeros without saying so. Its edge would outweigh all
+    real detail.
+    """
+    paired = scene.paired(band)
+    zeros = ((band.values == 0) | (scene.reduced_pan(band, mtf)[0] == 0)).astype(np.uint8)
+    areas = cv2.erode(zeros, np.ones((3, 3), np.uint8))
+    clear: Array = paired & (cv2.dilate(areas, np.ones((_COLLAR_REACH,) * 2, np.uint8)) == 0)
+    # Zeros strewn all over are data, such as the shadows of a dark picture.
+    return clear if clear.sum() >= _LEAST_CLEAR * np.sum(paired & (areas == 0)) else paired
 
 
 def _blur(plane: Floats, sigma: float, side: int) -> Floats:
