@@ -1,3 +1,4 @@
+import base64
 import html
 import re
 import shlex
@@ -10,8 +11,11 @@ from skimage import data
 
 import pixmeld
 from pixmeld import cli
-from pixmeld.report import pictures
+from pixmeld.metrics import METRICS
+from pixmeld.report import pictures, table
+from pixmeld.report.contents import Card
 from pixmeld.report.gathering import gather
+from pixmeld.report.verdict import verdict
 from pixmeld.workflows import comparing
 
 SHARP = data.astronaut()[20:260, 100:420]
@@ -35,7 +39,7 @@ def test_results_and_scores_are_those_of_fuse_and_score():
         [*found.images.values(), NEAR, FAR], found.scores.values(), strict=True
     ):
         assert scores == pixmeld.score(image, [NEAR, FAR], reference=SHARP, metrics="psnr,qabf")
-    assert commands(html.unescape(found._repr_html_()))[1] == "pixmeld.fuse(sources, 'dwt')"
+    assert commands(html.unescape(found._repr_html_()))[2] == "pixmeld.fuse(sources, 'dwt')"
 
 
 def test_the_default_methods_suit_the_scene():
@@ -83,6 +87,64 @@ def test_large_pictures_are_reduced_and_keep_the_disputed_detail():
     framing = pictures.Framing.of([plain, marked], 10)
     assert 10 * np.prod(framing.stored) < 21e6
     assert marked[framing.details[0]].sum() == marked.sum()
+
+
+def test_a_detail_of_a_large_picture_has_its_true_pixels(rng, monkeypatch):
+    monkeypatch.setattr(pictures, "_MOST_PIXELS", 100_000)
+    sources = list(rng.integers(0, 256, (2, 600, 700), np.uint8))
+    found = pixmeld.compare(sources, "dwt", metrics="sf")
+    page = html.unescape(found._repr_html_())
+    left, top, right, bottom = map(int, re.search(r'data-detail="(.*?)"', page)[1].split())
+    stored = base64.b64decode(re.search(r'class="exact detail"[^>]*base64,(.*?)"', page)[1])
+    detail = cv2.imdecode(np.frombuffer(stored, np.uint8), cv2.IMREAD_UNCHANGED)
+    np.testing.assert_array_equal(detail, found.images["dwt"][top:bottom, left:right])
+
+
+def cards_of(names, **rows):
+    """Cards labelled by the keywords, where `own` is made for focus stacks."""
+    return [
+        Card(
+            label,
+            "source" if label == "source" else "result",
+            SHARP,
+            scores=dict(zip(names.split(), values, strict=True)),
+            scene_kind="focus" if label == "own" else None,
+        )
+        for label, values in rows.items()
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cards", "chosen", "reason"),
+    [
+        (
+            cards_of(
+                "qabf qcv mi qy sf", a=(5, 2, 4, 4, 9), b=(6, 1, 3, 3, 1), source=(1, 9, 8, 8, 1)
+            ),
+            "b",
+            "It leads on both scores against the sources that no unfused picture wins.",
+        ),
+        (cards_of("ssim qabf", own=(0.8, 9), b=(0.9, 1)), "b", "SSIM is 0.9000, against 0.8000"),
+        (cards_of("ssim", a=(0.8,), b=(0.7,), source=(0.9,)), "a", "But source, which fuses"),
+        (cards_of("qabf qcb vif", own=(2, 1, 1), b=(1, 2, 2)), "own", "b leads on 2 of the 3"),
+        (cards_of("qabf qcb vif", own=(1, 1, 1), b=(2, 2, 2)), "b", "leads on all 3 scores"),
+        (cards_of("qabf qcb", a=(2, 1), b=(1, 2)), "a", "It is close"),
+        (cards_of("qabf", a=(np.nan,), b=(np.nan,)), "a", "judge them by eye"),
+        (cards_of("qabf", a=(1,), source=(2,)), "a", "the only method"),
+    ],
+)
+def test_the_verdict(cards, chosen, reason):
+    found = verdict(cards, "focus")
+    assert found.card.label == chosen
+    assert reason in found.reason
+
+
+def test_a_source_gets_no_star_and_a_heading_is_plain():
+    cards = cards_of("qabf mi", a=(5, 4), b=(6, 3), source=(1, 8))
+    marks = re.findall(r'<td class="(.*?)"', table.rows(cards, ["qabf", "mi"]))
+    assert marks == ["", "leader", "", "best", "", "", "", "", ""]
+    assert "<b>Information kept</b><small>mi ↑ †" in table.headings(cards, ["qabf", "mi"])
+    assert set(METRICS) <= set(table.PLAIN_NAMES)
 
 
 @pytest.mark.parametrize(

@@ -1,24 +1,20 @@
-import shutil
-
 import cv2
 import numpy as np
 import pytest
+from playwright_tools import chromium
 from test_report import FAR, METHODS, NEAR, SHARP
 
 import pixmeld
 from pixmeld import cli
+from pixmeld.report import pictures
 
 AWKWARD_NAME = "<img src=x onerror=alert(1)>\"'&amp;$title.png"
 
 
 @pytest.fixture(scope="module")
 def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("Chromium is not installed, so the report cannot be driven")
-    with api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +44,7 @@ def page(browser, report):
 
 def view(page):
     """The left, top and width of the picture, which must be the same in every pane."""
-    views = page.locator("#grid .stage").evaluate_all(
+    views = page.locator(".cards .stage").evaluate_all(
         "stages => stages.map(s => [s.offsetLeft, s.offsetTop, s.offsetWidth])"
     )
     assert views == [views[0]] * 6
@@ -59,11 +55,44 @@ def seen(element):
     return cv2.imdecode(np.frombuffer(element.screenshot(), np.uint8), cv2.IMREAD_COLOR)[..., ::-1]
 
 
+def test_it_opens_on_the_verdict_and_the_greatest_difference(page):
+    assert page.locator("#verdict h2").inner_text() == "Use dwt"
+    assert page.locator("figure:visible .name").all_inner_texts() == [
+        "dwt",
+        METHODS[0],
+        "reference",
+    ]
+    assert page.locator("tbody th:visible").all_inner_texts() == METHODS
+    assert page.locator("#zoom").inner_text() == "300%"
+    box = page.locator(".pane").first.bounding_box()
+    assert box["height"] > 400
+    assert box["y"] + box["height"] < 900
+
+
+def test_an_enlarged_jpeg_is_not_called_100_percent(browser, monkeypatch):
+    monkeypatch.setattr(pictures, "_MOST_PIXELS", 100_000)
+    sources = [np.pad(image, ((0, 500), (0, 2000), (0, 0))) for image in (NEAR, FAR)]
+    page = browser.new_page()
+    page.set_content(pixmeld.compare(sources, "dwt", metrics="sf")._repr_html_())
+    frame = page.frame_locator("iframe")
+    assert frame.locator("#zoom").inner_text() == "100%"
+    for _ in range(20):
+        frame.locator(".pane").first.press("ArrowRight")
+    assert frame.locator("#zoom").inner_text() == "Enlarged JPEG"
+    page.close()
+
+
 def test_zoom_and_pan_are_linked(page):
-    fitted, pane = view(page), page.locator(".pane").first
+    page.locator("#inputs summary").click()
+    page.get_by_role("button", name="Whole picture").click()
+    pane = page.locator(".pane").first
+    pane.click()
+    for _ in range(2):
+        page.keyboard.press("+")
+    fitted = view(page)
     pane.hover(position={"x": 100, "y": 80})
     page.mouse.wheel(0, -150)
-    page.locator(".zoomed").wait_for()
+    page.wait_for_function(f"document.querySelector('.stage').offsetWidth > {fitted[2]}")
     zoomed = view(page)
     assert zoomed[2] > 1.4 * fitted[2]
     under_pointer = [([100, 80] - v[:2]) / v[2] for v in (fitted, zoomed)]
@@ -76,8 +105,8 @@ def test_zoom_and_pan_are_linked(page):
     assert view(page)[0] < zoomed[0] - 60
     page.keyboard.press("1")
     assert (view(page)[2], page.locator("#zoom").inner_text()) == (320, "100%")
-    page.get_by_role("button", name="Fit").click()
-    np.testing.assert_array_equal(view(page), fitted)
+    page.get_by_role("button", name="Whole picture").click()
+    assert view(page)[2] == pytest.approx(pane.bounding_box()["width"], abs=1)
 
 
 def test_the_wipe_shows_each_picture_on_its_side(page):
@@ -93,6 +122,7 @@ def test_the_wipe_shows_each_picture_on_its_side(page):
         ).mean()
 
     page.get_by_role("button", name="Wipe").click()
+    page.keyboard.press("0")
     page.select_option("#left", label=AWKWARD_NAME)
     page.select_option("#right", label="far.png")
     pane, divider = page.locator("#wipe .pane"), page.get_by_role("slider")
@@ -110,19 +140,24 @@ def test_the_wipe_shows_each_picture_on_its_side(page):
 
 
 def test_layers(page):
+    page.locator("#inputs summary").click()
+    page.keyboard.press("0")
     page.get_by_role("button", name="Residual").click()
-    near = seen(page.locator(".pane").nth(3))
+    near = seen(page.locator(".stage").nth(4))
     assert near[10:-10, 10:150].max() < 16 < near[:, -150:].mean()
     page.get_by_role("button", name="Source map").click()
-    green = seen(page.locator(".pane").nth(1))[..., 1]
+    green = seen(page.locator(".stage").first)[..., 1]
     assert np.median(green[:, :150]) < 100 < 200 < np.median(green[:, -150:])
 
 
 def test_sorting_by_keyboard(page):
     def column(name):
-        index = page.locator("thead b").all_inner_texts().index(name) + 1
+        hints = page.locator("thead small").all_inner_texts()
+        index = [hint.partition(" ")[0] for hint in hints].index(name) + 1
         return page.locator(f"tbody tr > :nth-child({index})")
 
+    page.get_by_text("Add the baselines").click()
+    page.locator(".with-baselines").wait_for()
     for name, best_is_highest in {"psnr": True, "qcv": False}.items():
         button = page.locator("thead button", has_text=name)
         button.press("Enter")

@@ -28,22 +28,18 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds >= 1 else f"{milliseconds:.{int(milliseconds < 10)}f} ms"
 
 
-def card(entry: Card, framing: Framing, reference: Array | None) -> str:
+def card(entry: Card, framing: Framing, reference: Array | None, *, recommended: bool) -> str:
+    """One picture with its caption. The `reference`, if there is one, gives it a residual."""
     label = text(entry.label)
     aside = "" if entry.seconds is None else duration(entry.seconds)
     tag = ' <span class="tag">baseline</span>' if entry.role == "baseline" else ""
+    tag += ' <span class="tag chosen">recommended</span>' if recommended else ""
     caption = (
         f'<div class="caption"><span><span class="name">{label}</span>{tag}</span>'
         f'<span class="quiet">{aside}</span></div>'
     )
     if entry.remark:
         caption += f'<p class="remark">{text(entry.remark)}</p>'
-    if entry.command:
-        command = text(entry.command)
-        caption += (
-            f'<div class="command"><code title="{command}">{command}</code>'
-            f'<button class="copy" aria-label="Copy the command for {label}">Copy</button></div>'
-        )
     return (
         f'<figure><div class="pane" tabindex="0" role="img" aria-label="{label}">'
         f'<div class="stage">{_layers(entry, framing, reference)}</div></div>'
@@ -51,25 +47,34 @@ def card(entry: Card, framing: Framing, reference: Array | None) -> str:
     )
 
 
+def command(entry: Card) -> str:
+    """The command that makes a result, with a button to copy it."""
+    return (
+        f'<div class="command"><code>{text(entry.command or "")}</code><button class="copy" '
+        f'aria-label="Copy the command for {text(entry.label)}">Copy</button></div>'
+    )
+
+
 def _layers(entry: Card, framing: Framing, reference: Array | None) -> str:
     def layer(name: str, plane: Array, paint: Callable[[Array], Array], quality: int) -> str:
         # Maps and residuals are mostly noise, which costs many bytes: they get half the side.
-        overview = framing.reduced(plane, 2 if framing.details and name != "picture" else 1)
-        url = data_url(paint(overview), None if framing.lossless and name == "picture" else quality)
-        images = f'<img alt="" class="{"" if framing.details else "exact"}" src="{url}">'
-        (height, width), details = framing.shape, framing.details if name != "map" else []
-        for rows, columns in details:
+        is_exact = name == "picture"
+        overview = framing.reduced(plane, 1 if is_exact or framing.lossless else 2)
+        url = data_url(paint(overview), None if framing.lossless and is_exact else quality)
+        images = f'<img alt="" class="{"exact" if framing.lossless else ""}" src="{url}">'
+        height, width = framing.shape
+        for rows, columns in [] if framing.lossless or name == "map" else framing.details:
             place = (
                 f"left:{columns.start / width:.6%};"
                 f"width:{(columns.stop - columns.start) / width:.6%};"
                 f"top:{rows.start / height:.6%};height:{(rows.stop - rows.start) / height:.6%}"
             )
-            url = data_url(paint(plane[rows, columns]), quality + 4)
+            url = data_url(paint(plane[rows, columns]), None if is_exact else quality)
             images += f'<img alt="" class="exact detail" style="{place}" src="{url}">'
         # The picture stays beneath the others, so a card that lacks a layer still shows something.
         return images if name == "picture" else f'<div class="for-{name}">{images}</div>'
 
-    layers = layer("picture", entry.pixels, np.asarray, 92)
+    layers = layer("picture", entry.pixels, np.asarray, 88)
     if entry.source_map is not None:
         layers += layer("map", entry.source_map, SOURCE_COLORS.__getitem__, 75)
     if reference is not None and entry.role != "reference":

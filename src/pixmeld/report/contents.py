@@ -20,6 +20,8 @@ class Card:
     seconds: float | None = None
     command: str | None = None
     remark: str | None = None
+    scene_kind: str | None = None
+    """The kind of scene that its method is made for, if it is a task method."""
 
     @property
     def row_label(self) -> str:
@@ -34,3 +36,5 @@ class Contents:
     entries: list[Card]
     """The results, then the baseline, the sources and the reference."""
     notes: list[str]
+    kind: str | None = None
+    """Of the scene, if it is known."""

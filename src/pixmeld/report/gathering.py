@@ -17,6 +17,7 @@ from pixmeld.core.source import Source
 from pixmeld.core.values import type_range
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import method_string, parse_method
+from pixmeld.pipeline.job import method_for
 from pixmeld.registration import MODES
 from pixmeld.report.contents import Card, Contents
 from pixmeld.workflows.comparing import Contest
@@ -38,8 +39,11 @@ def gather(contest: Contest, inputs: object, mode: str) -> tuple[Contents, dict[
         pixels, remark = for_screen(image.load(), stack.data_range)
         command = _command(contest, contest.methods[label], given, mode)
         role: Any = "baseline" if label == "average" else "result"
+        method = method_for(stack, contest.methods[label])
+        made_for = method.scene_kind if method.is_task else None
+        source_map = shares.astype(np.uint8)
         cards.append(
-            Card(label, role, pixels, shares.astype(np.uint8), scores, seconds, command, remark)
+            Card(label, role, pixels, source_map, scores, seconds, command, remark, made_for)
         )
         images[label] = result.image
     labels = _short_names(stack.originals)
@@ -53,7 +57,7 @@ def gather(contest: Contest, inputs: object, mode: str) -> tuple[Contents, dict[
         pixels, remark = for_screen(reference.load(), data_range)
         cards.append(Card("reference", "reference", pixels, remark=remark))
     warnings = list(warnings_in(contest.messages))
-    return Contents(_title(stack.originals, labels), labels, cards, warnings), images
+    return Contents(_title(stack.originals, labels), labels, cards, warnings, stack.kind), images
 
 
 def _command(contest: Contest, method: Method, given: Sequence[Any], mode: str) -> str:

@@ -1,44 +1,53 @@
 """Fills in the page."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import resources
-from itertools import compress
 from string import Template
 
 import numpy as np
 
 from pixmeld.core.arrays import size_text
 from pixmeld.core.threads import parallel_map
-from pixmeld.metrics import METRICS
-from pixmeld.report.cards import SOURCE_COLORS, card, charts, duration, text
-from pixmeld.report.contents import Card, Contents
+from pixmeld.report import table
+from pixmeld.report.cards import SOURCE_COLORS, card, charts, command, text
+from pixmeld.report.contents import Contents
 from pixmeld.report.pictures import RESIDUAL_GAIN, Framing
-from pixmeld.workflows.scoring import spell_score
+from pixmeld.report.verdict import is_fooled, verdict
 
 _MOST_SWATCHES = 5
-_TAGS = {"source": "source unchanged", "baseline": "baseline"}
 
 
 def render(contents: Contents) -> str:
+    """The whole page as HTML."""
     entries = contents.entries
     results = [e for e in entries if e.role in ("result", "baseline")]
     rivals = [e for e in results if e.role == "result"]
+    compared = rivals if len(rivals) > 1 else results
     reference = entries[-1].pixels if entries[-1].role == "reference" else None
-    framing = Framing.of([e.pixels for e in (rivals if len(rivals) > 1 else results)], len(entries))
-    cards = parallel_map(lambda entry: card(entry, framing, reference), entries)
+    framing = Framing.of([e.pixels for e in compared], len(entries))
+    chosen, reason = verdict(entries, contents.kind)
+    # The recommended result comes first; the baselines are folded away.
+    leading = sorted(compared, key=lambda e: e is not chosen)
+    leading += [e for e in entries if e.role == "reference"]
+    cards = parallel_map(
+        lambda e: card(e, framing, reference, recommended=e is chosen and len(rivals) > 1),
+        leading + [e for e in entries if e not in leading],
+    )
     height, width = framing.shape
     count, shown = len(contents.source_labels), sum(e.role == "source" for e in entries)
     names = list(results[0].scores or ())
-    return Template(_asset("page.html")).substitute(
-        style=_asset("page.css"),
-        script=_asset("page.js"),
+    return Template(_asset("report", "page.html")).substitute(
+        style=_asset("viewer", "theme.css") + _asset("report", "page.css"),
+        script=_asset("viewer", "view.js") + _asset("report", "page.js"),
         title=text(contents.title),
-        facts=f"{count} sources of {size_text(framing.shape)} · {len(results)} results",
+        facts=f"{count} sources of {size_text(framing.shape)}",
+        verdict=f"{'Use' if len(rivals) > 1 else 'The result of'} <b>{text(chosen.label)}</b>",
+        reason=text(reason),
+        command=command(chosen),
         notes=_notes(contents.notes),
         width=width,
         height=height,
-        aspect=f"{min(max(width / height, 0.6), 3):.5f}",
+        stored="whole" if framing.lossless else framing.stored[1] / width,
         residual_button=(
             '<button data-layer="residual" aria-pressed="false">Residual</button>'
             if reference is not None
@@ -48,23 +57,25 @@ def render(contents: Contents) -> str:
         detail_buttons=_detail_buttons(framing),
         reduction=_reduction(framing),
         map_legend=_swatches(contents.source_labels),
-        results="".join(cards[: len(results)]),
-        inputs="".join(cards[len(results) :]),
-        inputs_title=("Sources" if shown == count else f"{shown} of {count} sources")
-        + ("" if reference is None else " and reference"),
-        headings=_headings(names),
-        rows=_rows([e for e in entries if e.scores], names),
-        glossary="".join(
-            f"<dt>{name}</dt><dd>{text(METRICS[name].summary)}"
-            f"<cite>{text(METRICS[name].citation)}</cite></dd>"
-            for name in names
+        results="".join(cards[: len(leading)]),
+        inputs="".join(cards[len(leading) :]),
+        inputs_title=("The sources" if shown == count else f"{shown} of {count} sources")
+        + (" and their plain average" if len(rivals) > 1 else ""),
+        fooled=(
+            " † marks a score that a source or the plain average wins, so it says little here."
+            if any(is_fooled(entries, name) for name in names)
+            else ""
         ),
+        headings=table.headings(entries, names),
+        rows=table.rows(entries, names),
+        glossary=table.glossary(names),
+        commands="".join(f"<dt>{text(e.label)}</dt><dd>{command(e)}</dd>" for e in results),
         charts="".join(parallel_map(charts, entries)),
     )
 
 
-def _asset(name: str) -> str:
-    return resources.files("pixmeld.report").joinpath(name).read_text("utf-8")
+def _asset(package: str, name: str) -> str:
+    return resources.files(f"pixmeld.{package}").joinpath(name).read_text("utf-8")
 
 
 def _notes(notes: Sequence[str]) -> str:
@@ -76,21 +87,19 @@ def _notes(notes: Sequence[str]) -> str:
 
 
 def _detail_buttons(framing: Framing) -> str:
-    buttons = "".join(
-        f'<button data-x="{(columns.start + columns.stop) // 2}" '
-        f'data-y="{(rows.start + rows.stop) // 2}">Detail {number}</button>'
+    return "".join(
+        f'<button data-detail="{columns.start} {rows.start} {columns.stop} {rows.stop}">'
+        f"{'Greatest difference' if number == 1 else 'Next'}</button>"
         for number, (rows, columns) in enumerate(framing.details, 1)
     )
-    return buttons and f'<div class="group" role="group" aria-label="Details">{buttons}</div>'
 
 
 def _reduction(framing: Framing) -> str:
-    if framing.details:
-        return (
-            f"Stored as JPEG at {size_text(framing.stored)}; the details, where the results differ "
-            "most, have every pixel."
-        )
-    return "" if framing.lossless else "Stored as JPEG."
+    if framing.lossless:
+        return ""
+    return (
+        f"The framed details have true pixels; the rest is a JPEG of {size_text(framing.stored)}."
+    )
 
 
 def _swatches(labels: Sequence[str]) -> str:
@@ -101,53 +110,3 @@ def _swatches(labels: Sequence[str]) -> str:
         f'<span class="swatch" style="background:#{color}"></span>{text(labels[i])}'
         for i, color in zip(places, colors, strict=True)
     )
-
-
-def _headings(names: Sequence[str]) -> str:
-    def heading(name: str, hint: str, best_is_highest: bool, title: str) -> str:
-        order = "descending" if best_is_highest else "ascending"
-        return (
-            f'<th scope="col" data-order="{order}"><button title="{text(title)}">'
-            f"<b>{name}</b><small>{hint}</small></button></th>"
-        )
-
-    cells = [heading("method", "or baseline", False, "Sort by name")]
-    for metric in (METRICS[name] for name in names):
-        hint = "higher" if metric.higher_is_better else "lower"
-        cells.append(heading(metric.name, hint, metric.higher_is_better, metric.summary))
-    return "".join(cells) + heading("time", "lower", False, "Fusing alone, with set-up")
-
-
-def _rows(entries: Sequence[Card], names: Sequence[str]) -> str:
-    rivals = [e.role == "result" for e in entries]
-    columns = []
-    for name in names:
-        values = [(e.scores or {})[name] for e in entries]
-        sign = 1 if METRICS[name].higher_is_better else -1
-        merits = [sign * value for value in values]
-        best, leader = _highest(merits), _highest(compress(merits, rivals))
-        marks = [
-            "best" if merit == best else "leader" if merit == leader and is_rival else ""
-            for merit, is_rival in zip(merits, rivals, strict=True)
-        ]
-        columns.append(list(map(_cell, values, map(spell_score, values), marks)))
-    times = [math.nan if e.seconds is None else e.seconds for e in entries]
-    quickest = min(compress(times, rivals), default=math.nan)
-    columns.append([_cell(t, duration(t), "best" if t == quickest else "") for t in times])
-    rows = ""
-    for entry, *cells in zip(entries, *columns, strict=True):
-        tag = f' <span class="tag">{_TAGS[entry.role]}</span>' if entry.role in _TAGS else ""
-        rows += (
-            f'<tr class="{"baseline" if tag else "result"}">'
-            f'<th scope="row">{text(entry.label)}{tag}</th>{"".join(cells)}</tr>'
-        )
-    return rows
-
-
-def _highest(values: Iterable[float]) -> float:
-    return max((value for value in values if not math.isnan(value)), default=math.nan)
-
-
-def _cell(value: float, shown: str, mark: str) -> str:
-    number = str(value).replace("inf", "Infinity")
-    return f'<td class="{mark}" data-value="{number}">{"–" if math.isnan(value) else shown}</td>'

@@ -1,4 +1,4 @@
-"""Pictures for the page: reduced to a sensible size, with a few details at full resolution."""
+"""Pictures for the page: reduced to a sensible size, with a few details in true pixels."""
 
 import base64
 import math
@@ -11,13 +11,16 @@ import numpy as np
 from pixmeld.core.arrays import Array, Shape, Window
 
 RESIDUAL_GAIN = 8
-_PAGE_PIXELS = 20_000_000
-"""Over all pictures: about 8 MB of JPEG."""
+_PAGE_PIXELS = 14_000_000
+"""Over all pictures: about 4 MB of JPEG."""
 _MOST_PIXELS = 3_200_000
 _LONGEST_SIDE = 8192
 _LOSSLESS_PAGE_PIXELS = 3_000_000
-_DETAIL_SIDE = 512
-_DETAILS = 3
+_DETAIL_SHAPE = (512, 640)
+"""About what a pane shows at 100%."""
+_DETAILS = 2
+_CELL = 16
+"""The side of the squares in which the results' differences are summed."""
 
 
 def residual(pixels: Array, reference: Array) -> Array:
@@ -48,7 +51,9 @@ class Framing:
     shape: Shape
     stored: Shape
     lossless: bool
+    """Whether the whole pictures have their true pixels. Otherwise only the details do."""
     details: list[Window]
+    """Where the results differ most, the greatest difference first."""
 
     @classmethod
     def of(cls, results: Sequence[Array], count: int) -> "Framing":
@@ -57,33 +62,45 @@ class Framing:
         room = min(_MOST_PIXELS, _PAGE_PIXELS / count)
         scale = min(1, math.sqrt(room / (height * width)), _LONGEST_SIDE / max(height, width))
         stored = math.ceil(height * scale), math.ceil(width * scale)
-        details = _disputed(results) if scale < 1 else []
-        return cls(
-            (height, width), stored, count * height * width <= _LOSSLESS_PAGE_PIXELS, details
+        lossless = scale == 1 and count * height * width <= _LOSSLESS_PAGE_PIXELS
+        # In a picture that is kept whole, a detail is only a place to look at.
+        rows, columns = (
+            min(most, math.ceil(side / (3 if lossless else 1)))
+            for most, side in zip(_DETAIL_SHAPE, (height, width), strict=True)
         )
+        return cls((height, width), stored, lossless, _most_different(results, (rows, columns)))
 
     def reduced(self, pixels: Array, shrink: int = 1) -> Array:
         size = [math.ceil(side / shrink) for side in self.stored[::-1]]
         return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
 
-def _disputed(results: Sequence[Array]) -> list[Window]:
-    """Windows, apart from each other, in which the results differ most in their fine detail."""
+def _most_different(results: Sequence[Array], size: Shape) -> list[Window]:
+    """Windows of `size`, apart from each other, where the results differ most in fine detail."""
     shape = results[0].shape[:2]
-    sides = [min(_DETAIL_SIDE, side) for side in shape]
-    rows, columns = (whole // side for whole, side in zip(shape, sides, strict=True))
-    top, left = (shape[0] - rows * sides[0]) // 2, (shape[1] - columns * sides[1]) // 2
+    cells = [math.ceil(side / _CELL) for side in shape]
+    first, *others = (cv2.Laplacian(result.max(axis=2), cv2.CV_16S) for result in results)
+    energy = np.zeros(cells, np.float32)
+    for other in others:
+        squares = np.square(cv2.absdiff(first, other), dtype=np.float32)
+        energy += cv2.resize(squares, cells[::-1], interpolation=cv2.INTER_AREA)
+    # The middle of a window counts most, since that is where the eye goes.
+    down, across = (side / _CELL / 6 for side in size)
+    energy = cv2.GaussianBlur(energy, (0, 0), sigmaX=across, sigmaY=down).astype(np.float32)
 
-    def window(row: int, column: int) -> Window:
-        y, x = top + row * sides[0], left + column * sides[1]
-        return slice(y, y + sides[0]), slice(x, x + sides[1])
-
-    def dispute(place: tuple[int, ...]) -> float:
-        first, *others = (cv2.Laplacian(r[window(*place)], cv2.CV_16S) for r in results)
-        return sum(cv2.norm(first, other, cv2.NORM_L1) for other in others)
-
-    chosen: list[tuple[int, ...]] = []
-    for place in sorted(np.ndindex(rows, columns), key=dispute, reverse=True):
-        if all(math.dist(place, other) >= 2 for other in chosen):
-            chosen.append(place)
-    return [window(*place) for place in chosen[:_DETAILS]]
+    centres = [(np.arange(n) + 0.5) * side / n for n, side in zip(cells, shape, strict=True)]
+    windows: list[Window] = []
+    while len(windows) < _DETAILS and (energy.max() > 0 or not windows):
+        peak = np.unravel_index(energy.argmax(), energy.shape) if energy.max() > 0 else None
+        spans, is_near = [], []
+        for axis, length in enumerate(size):
+            middle = centres[axis][peak[axis]] if peak else shape[axis] / 2
+            start, starts = (
+                np.clip(np.rint(at - length / 2), 0, shape[axis] - length).astype(int)
+                for at in (middle, centres[axis])
+            )
+            spans.append(slice(int(start), int(start) + length))
+            is_near.append(abs(starts - start) < length)
+        windows.append((spans[0], spans[1]))
+        energy[np.ix_(*is_near)] = 0
+    return windows
