@@ -1,9 +1,13 @@
-// The pyramid blend of the multimodal method.
+// The full-size passes of the multimodal method. methods/tasks/multimodal says why.
+#include <nanobind/stl/array.h>
+
 #include "pyramid.hpp"
 
 namespace {
 
 using ConstStack = Array<const float, 3>;
+using ConstMask = Array<const std::uint8_t, 2>;
+using Mask = Array<std::uint8_t, 2>;
 
 // One plane of a stack, in the shape that the row functions take.
 struct Layer {
@@ -20,6 +24,7 @@ struct Layer {
 struct Level {
     const ConstStack &fine, &coarse;
     const ConstPlane &coarse_out;
+    const ConstMask &cold;
     const Plane &out;
     Index brightness_power;
     float gain, sum_share;
@@ -28,7 +33,19 @@ struct Level {
 constexpr Index span = 5, radius = span / 2;
 // Energies are scaled so that their fourth powers stay well within the range of a float.
 constexpr float energy_scale = 1e4f, least_energy = energy_scale * 1e-3f / (255 * 255);
+// Added to the brightness that weighs a detail, so that black still has a say.
 constexpr float least_brightness = 20.f / 255;
+
+template <typename Stack> inline void brightest_row(const Stack &planes, Index y, float *__restrict out) {
+    const Index size = Index(planes.shape(2));
+    const auto at = [&](Index i) { return row(planes, i) + y * size; };
+    const float *a = at(0), *b = at(1);
+    for (Index x = 0; x < size; ++x) out[x] = std::max(a[x], b[x]);
+    for (Index i = 2; i < Index(planes.shape(0)); ++i) {
+        const float *in = at(i);
+        for (Index x = 0; x < size; ++x) out[x] = std::max(out[x], in[x]);
+    }
+}
 
 VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index bottom) {
     const Index count = level.fine.shape(0), rows = height(level.out), size = width(level.out);
@@ -79,24 +96,93 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
         float *out = row(level.out, y);
         expand_row(level.coarse_out, y, rows, size, line,
                    [=](Index x, float base) { out[x] = base + mixed[x]; }, row_or_last(level.out, y + 1));
+        if (!level.cold.is_valid()) continue;
+        const std::uint8_t *cold = row(level.cold, y);
+        brightest_row(level.fine, y, sum);
+#pragma omp simd
+        for (Index x = 0; x < size; ++x) out[x] += cold[x] * (1.f / 255) * (sum[x] - out[x]);
     }
 }
 
+// One level of the result. Where `cold`, if given, is 255, that is the brightest of the planes.
 void blend(const ConstStack &fine, const ConstStack &coarse, const ConstPlane &coarse_out,
-           Index brightness_power, double gain, double sum_share, const Plane &out, Index top,
-           Index bottom) {
+           Index brightness_power, double gain, double sum_share, const ConstMask &cold,
+           const Plane &out, Index top, Index bottom) {
     require(fine.shape(0) > 1 && fine.shape(0) == coarse.shape(0), "two or more planes are needed");
     require_same_size(Layer(fine, 0), out);
     require_same_size(Layer(coarse, 0), coarse_out);
+    if (cold.is_valid()) require_same_size(cold, out);
     require_halved(out, coarse_out);
     require_strip(out, top, bottom);
     Rows scratch(5 + Index(fine.shape(0)) * span, width(out), radius);
-    sensor_rows({fine, coarse, coarse_out, out, brightness_power, float(gain), float(sum_share)},
+    sensor_rows({fine, coarse, coarse_out, cold, out, brightness_power, float(gain), float(sum_share)},
                 scratch, top, bottom);
+}
+
+inline float smoothstep(float x) {
+    x = std::min(std::max(x, 0.f), 1.f);
+    return x * x * (3 - 2 * x);
+}
+
+struct Cold {
+    float weight, floor, wholly_below, partly_below, least_gap, gap_slope, most_gap;
+};
+
+VECTORISED void cold_rows(const Array<float, 3> &planes, Index index, const ConstPlane &rival,
+                          const ConstMask &coverage, Cold cold, bool first, const Mask &mask,
+                          Rows &scratch, Index top, Index bottom) {
+    const Index size = width(mask);
+    float *brightest = scratch[0], *share = scratch[1];
+    const float steepness = 1 / (cold.partly_below - cold.wholly_below);
+    for (Index y = top; y < bottom; ++y) {
+        float *own = row(planes, index) + y * size;
+        if (rival.is_valid()) std::copy_n(row(rival, y), size, brightest);
+        else brightest_row(planes, y, brightest);
+#pragma omp simd
+        for (Index x = 0; x < size; ++x) {
+            const float value = own[x];
+            const float gap = std::min(cold.least_gap + cold.gap_slope * value, cold.most_gap);
+            const float outshone = cold.weight * smoothstep((brightest[x] - value) / gap);
+            own[x] = value + outshone * std::max(std::min(cold.floor, brightest[x]) - value, 0.f);
+            share[x] = outshone * smoothstep((cold.partly_below - value) * steepness);
+        }
+        std::uint8_t *__restrict out = row(mask, y);
+        if (first) std::fill_n(out, size, 0);
+        const auto keep = [=](Index x, float covered) {
+            out[x] = std::max(out[x], std::uint8_t(int(share[x] * covered + 0.5f)));
+        };
+        if (!coverage.is_valid()) {
+            for (Index x = 0; x < size; ++x) keep(x, 255);
+        } else {
+            const std::uint8_t *covered = row(coverage, y);
+            for (Index x = 0; x < size; ++x) keep(x, covered[x]);
+        }
+    }
+}
+
+// Raises plane `index`, on 0..1, where it is cold and `rival` is brighter; and marks that in `mask`,
+// as far as `coverage`, if given. Without a `rival`, the brightest of the planes is that.
+void raise_cold(const Array<float, 3> &planes, Index index, const ConstPlane &rival,
+                const ConstMask &coverage, const std::array<double, 7> &settings, bool first,
+                const Mask &mask, Index top, Index bottom) {
+    const auto at = [&](int i) { return float(settings[i]); };
+    const Cold cold{at(0), at(1), at(2), at(3), at(4), at(5), at(6)};
+    require(planes.shape(0) > 1 && 0 <= index && index < Index(planes.shape(0)), "no such plane");
+    require(Index(planes.shape(1)) == height(mask) && Index(planes.shape(2)) == width(mask),
+            "arrays differ in size");
+    require(0 <= cold.weight && cold.weight <= 1 && cold.wholly_below < cold.partly_below &&
+                cold.least_gap > 0,
+            "the settings are out of range");
+    if (rival.is_valid()) require_same_size(rival, mask);
+    if (coverage.is_valid()) require_same_size(coverage, mask);
+    require_strip(mask, top, bottom);
+    Rows scratch(2, width(mask), 0);
+    cold_rows(planes, index, rival, coverage, cold, first, mask, scratch, top, bottom);
 }
 
 Family family("sensors", [](nb::module_ &module) {
     kernel(module, "blend", &blend);
+    kernel(module, "raise_cold", &raise_cold);
 });
 
 }  // namespace

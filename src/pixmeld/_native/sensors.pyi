@@ -1,4 +1,6 @@
-from pixmeld.core.arrays import Floats
+from collections.abc import Sequence
+
+from pixmeld.core.arrays import Array, Floats
 
 def blend(
     fine: Floats,
@@ -7,7 +9,20 @@ def blend(
     brightness_power: int,
     gain: float,
     sum_share: float,
+    cold: Array | None,
     out: Floats,
+    top: int,
+    bottom: int,
+    /,
+) -> None: ...
+def raise_cold(
+    planes: Floats,
+    index: int,
+    rival: Floats | None,
+    coverage: Array | None,
+    settings: Sequence[float],
+    first: bool,
+    mask: Array,
     top: int,
     bottom: int,
     /,

@@ -1,6 +1,7 @@
 """The protocol between a fusion method and the pipeline that runs it.
 
-A `Method` holds frozen settings. To fuse a stack, the pipeline calls, in this order:
+A `Method` holds frozen settings. `prepare` lets it `repair` the sources before they are aligned.
+To fuse a stack, the pipeline then calls, in this order:
 
 1. `resolve`, which fixes the settings that were left automatic. The rest is asked of its result.
 2. `capabilities`, to learn which of colour, gaps and tiles the method handles itself.
@@ -79,11 +80,12 @@ class Capabilities:
     """Whether it reads frames only through `Frame.luma`, and so needs no grey copy of them."""
     paints: bool = False
     """Whether the plan returns a `Fused.tint`, so that even grey sources give RGB."""
-    gaps: Literal["filled", "weighted", "enhanced"] = "filled"
+    gaps: Literal["filled", "weighted", "enhanced", "unfaded"] = "filled"
     """What happens where a source shows nothing.
 
     filled: the other sources stand in for it, and a pixel that one source alone covers is kept.
     enhanced: the same, but such a pixel is the method's, since it improves even a single source.
+    unfaded: as filled, but the plan itself fades a source where it covers a pixel in part.
     weighted: the plan heeds `Frame.coverage` itself.
     """
     sharpens: bool = False
@@ -139,6 +141,15 @@ class Method(Settings, ABC, Generic[S]):
     """Task methods may improve between releases, and the command aligns for them."""
     scene_kind: ClassVar[str | None] = None
     """What choosing it says of the sources: focus, exposure, multimodal or pansharpen."""
+
+    def repair(self, stack: Stack, *, range_given: bool) -> Stack:
+        """The stack without its sensors' faults, which a warp would smear.
+
+        Args:
+            stack: The sources as they were opened, perhaps of different sizes.
+            range_given: Whether the user named the data range, which must then stay.
+        """
+        return stack
 
     def resolve(self, stack: Stack) -> "Method":
         """The method with every automatic setting fixed. Raises if it cannot take `stack`."""

@@ -22,6 +22,7 @@ from pixmeld.core.stack import Stack, require_compatible, require_several
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.methods.base import Method, Stretch, Tiling
 from pixmeld.methods.registry import default_method, method_string
+from pixmeld.methods.tasks.thermal_repair import Repaired
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, Tile, choose_tile, lay_out, tiling_of
 from pixmeld.pipeline.job import Job, check_color
 from pixmeld.pipeline.pan_scene import pan_stack
@@ -32,6 +33,8 @@ _SMALLEST_SIDE = 256
 
 _Crop = tuple[list[slice], ...]
 """What to take of each row of chunks, and of each column."""
+_Prepared = tuple[Job, Stack, dict[int, Raster]]
+"""With the pixels of each source that was repaired, by position: its chunks no longer hold them."""
 
 
 class _Chunked(Source):
@@ -180,7 +183,7 @@ def _prepare(
     color: str | None,
     data_range: DataRange,
     reach: Tiling,
-) -> tuple[Job, Stack]:
+) -> _Prepared:
     stack = prepare(sources, method, data_range=data_range)
     job = Job.prepare(stack, method, color, in_tiles=True)
     tiling = reach if reach.margin >= max(stack.shape) else tiling_of(job)
@@ -189,7 +192,8 @@ def _prepare(
             f"on these Dask arrays, give the method in full: {method_string(job.method)!r}"
         )
     messages.issue(stack.messages + job.messages, stacklevel=2)
-    return job, stack.reading([])
+    pairs = zip(stack.positions, stack.sources, strict=True)
+    return job, stack.reading([]), {at: s.load() for at, s in pairs if isinstance(s, Repaired)}
 
 
 def _fuse_tile(
@@ -197,14 +201,17 @@ def _fuse_tile(
     crops: Sequence[_Crop],
     grids: tuple[Grid, ...],
     alpha: bool,
-    prepared: tuple[Job, Stack],
+    prepared: _Prepared,
     *chunks: list[list[Array]],
 ) -> Array:
-    job, stack = prepared
-    pieces = [
+    job, stack, repaired = prepared
+    pieces: list[Source] = [
         ArraySource(_joined(chunks[at], crops[at]), f"source {at + 1}", alpha=alpha)
         for at in stack.positions
     ]
+    for index, at in enumerate(stack.positions):
+        if at in repaired:
+            pieces[index] = Repaired(pieces[index], repaired[at][tile.context])
     corner = tile.context[0].start, tile.context[1].start
     return (
         job.run(replace(stack.reading(pieces), grids=grids, corner=corner)).image[tile.inner].copy()

@@ -40,8 +40,11 @@ class Gaps:
         self._most = np.maximum(most, 1)
         self._overlap = self._share(second)
 
-    def filled(self, frame: Frame) -> Frame:
-        """`frame` with the mean of the others in its gaps, and its coverage relative to theirs."""
+    def filled(self, frame: Frame, *, faded: bool = True) -> Frame:
+        """`frame` with the mean of the others in its gaps, and its coverage relative to theirs.
+
+        Unless `faded`, the pixels that it covers only in part stay its own.
+        """
         if frame.coverage is None:
             return frame
         mean = self._mean if frame.channels > 1 else luma_of(self._mean)[..., None]
@@ -49,6 +52,8 @@ class Gaps:
         coverage = frame.coverage
         if self._most is not None:
             coverage = np.rint(share[..., 0] * 255).astype(np.uint8)
+        if not faded:
+            share = np.ceil(share)
         return Frame(_mixed(mean, frame.values(), share), coverage=coverage)
 
     def restored(self, image: Floats) -> Floats:

@@ -166,9 +166,11 @@ class Job:
     def _fuse_view(self, view: Stack, statistics: Statistics, plan: Plan, want_map: bool) -> Fused:
         """Run the plan once, with gaps filled for it. The image has three dimensions."""
         gaps = Gaps(view) if self._must_fill(view) else None
-        fused = plan.fuse(view.viewed(gaps.filled) if gaps else view, statistics, want_map=want_map)
+        if gaps:
+            view = view.viewed(partial(gaps.filled, faded=self.capabilities.gaps != "unfaded"))
+        fused = plan.fuse(view, statistics, want_map=want_map)
         image = np.atleast_3d(fused.image)
-        if gaps and self.capabilities.gaps == "filled":
+        if gaps and self.capabilities.gaps in ("filled", "unfaded"):
             return replace(fused, image=gaps.restored(image), final=False)
         return replace(fused, image=image)
 

@@ -16,6 +16,7 @@ from pixmeld.core.stack import Stack, require_compatible, require_several
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.methods.base import Method
 from pixmeld.pipeline import memory, pan_scene
+from pixmeld.pipeline.job import method_for
 
 StrPath = str | os.PathLike[str]
 Inputs = Iterable[Any] | StrPath
@@ -101,7 +102,10 @@ def prepare(
         from pixmeld.pipeline.classify import classify
 
         kind = classify(stack)
-    stack = replace(stack.warped(alignment) if alignment else stack, kind=kind)
+    stack = replace(stack, kind=kind)
+    if method:
+        stack = method_for(stack, method).repair(stack, range_given=given_range is not None)
+    stack = stack.warped(alignment) if alignment else stack
     if stack.kind == "focus" and (estimates or (method and method.is_task)):
         from pixmeld.pipeline.screen import screened
 

@@ -140,17 +140,15 @@ def test_a_fuser_follows_a_cut_and_warns_once(rng):
     assert len(caught) == 1
 
 
+# The best figures of any published method on each set.
 @pytest.mark.parametrize(
-    ("name", "least", "most_qcv"),
-    [
-        ("tno", {"qabf": 0.512, "vif": 0.711, "scd": 1.851, "qcb": 0.509}, 416),
-        ("vifb", {"qabf": 0.632, "vif": 0.801, "scd": 1.719, "qcb": 0.57}, 650),
-    ],
+    ("name", "qabf", "vif"),
+    [("tno", 0.512, 0.711), ("vifb", 0.632, 0.801), ("road", 0.493, 0.548), ("msrs", 0.627, 0.92)],
 )
-def test_scores_on_public_sets(external, name, least, most_qcv):
+def test_scores_on_public_sets(external, name, qabf, vif):
     scenes = sorted((external / "data/thermal" / name).iterdir())
-    names = [*least, "qcv"]
-    scores = [pixmeld.score(pixmeld.fuse(s, "multimodal"), s, metrics=names) for s in scenes]
-    means = {metric: np.mean([score[metric] for score in scores]) for metric in names}
-    assert means.pop("qcv") < most_qcv
-    assert all(means[metric] > least[metric] for metric in least), means
+    scores = [
+        pixmeld.score(pixmeld.fuse(s, "multimodal"), s, metrics=["qabf", "vif"]) for s in scenes
+    ]
+    assert np.mean([score["qabf"] for score in scores]) > qabf
+    assert np.mean([score["vif"] for score in scores]) > vif

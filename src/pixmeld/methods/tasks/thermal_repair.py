@@ -6,11 +6,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from pixmeld.core.arrays import Array
+from pixmeld.core.arrays import Array, quantile
 from pixmeld.core.cache import Cached
 from pixmeld.core.source import Raster, Source, View
 from pixmeld.core.stack import Stack
-from pixmeld.core.values import KERNEL_TYPES
+from pixmeld.core.values import KERNEL_TYPES, type_range
+from pixmeld.methods.tasks.thermal_source import radar_likeness, scan_likeness
 
 _LARGEST_SENSOR = 1920 * 1200
 """In pixels. A larger thermal picture is a mosaic or an enlargement, not a sensor's own frame."""
@@ -37,23 +38,47 @@ _BESIDE = abs(_ROWS) + abs(_COLUMNS) == 1
 def repaired(stack: Stack, thermal: Sequence[int]) -> Stack:
     """The stack with its `thermal` sources repaired, and a warning for each with swapped bytes.
 
+    Radar and medical scans keep their lone pixels, which may be what the user is looking for.
+
     Args:
         stack: The sources, not yet warped.
         thermal: The indices of those that may be thermal frames.
     """
-    sources, messages = list(stack.sources), list(stack.messages)
+    sources, findings, messages = list(stack.sources), list(stack.findings), list(stack.messages)
     for index in thermal:
         source, header = sources[index], sources[index].header
         if stack.colored[index] or header.shape[0] * header.shape[1] > _LARGEST_SENSOR:
             continue
-        swapped = header.dtype == np.uint16 and is_byte_swapped(source.load().pixels[..., 0])
-        if swapped:
+        raster = source.load()
+        plane = given = raster.pixels[..., 0]
+        if header.dtype == np.uint16 and is_byte_swapped(plane):
+            plane = plane.byteswap()
             messages.append(
                 f"{source.name} holds byte-swapped counts, as exiftool extracts them from FLIR "
                 "files; they were swapped back for this result"
             )
-        sources[index] = Cached(_Repaired(source, swapped))
-    return replace(stack, sources=tuple(sources), messages=tuple(messages))
+        clean = without_dead_pixels(plane, only_extremes=len(thermal) > 1)
+        if clean is not plane and not _is_radar_or_scan(plane):
+            plane = clean
+        if plane is not given:
+            raster = replace(raster, pixels=np.broadcast_to(plane[..., None], raster.pixels.shape))
+            sources[index] = Repaired(source, raster)
+            if not type_range(header.dtype):
+                findings[index] = findings[index]._replace(extremes=raster.extremes())
+    return replace(
+        stack, sources=tuple(sources), findings=tuple(findings), messages=tuple(messages)
+    )
+
+
+def _is_radar_or_scan(plane: Array) -> bool:
+    rows = plane[:: max(1, len(plane) // _SAMPLED_ROWS)].astype(float)
+    rows[~np.isfinite(rows)] = 0
+    # Both start from zero, unlike degrees. The brightest pixels may be stuck ones.
+    white = 255 if plane.dtype == np.uint8 else quantile(rows.ravel(), 0.99)
+    if white <= 0 or quantile(rows.ravel(), 0.01) < 0:
+        return False
+    rows /= white
+    return max(radar_likeness(rows), scan_likeness(rows)) > 0.5
 
 
 def is_byte_swapped(counts: Array) -> bool:
@@ -61,15 +86,20 @@ def is_byte_swapped(counts: Array) -> bool:
     rows = counts[:: max(1, len(counts) // _SAMPLED_ROWS)]
     as_given, swapped = (np.abs(np.diff(r.astype(np.int32))) for r in (rows, rows.byteswap()))
     # 8-bit values in the upper byte are smoother when swapped too, but only by being smaller.
-    uses_both_bytes = np.ptp(rows & 0xFF) > 0
-    return bool(uses_both_bytes and as_given.sum() > _SWAPPED_ROUGHNESS * swapped.sum())
+    is_padded = any(((rows & 0xFF) == padding).all() for padding in (0, 0x80, 0xFF))
+    return bool(not is_padded and as_given.sum() > _SWAPPED_ROUGHNESS * swapped.sum())
 
 
-def without_dead_pixels(plane: Array) -> Array:
+def without_dead_pixels(plane: Array, *, only_extremes: bool = False) -> Array:
     """`plane` with the local median in place of each dead or stuck pixel; itself if it has none.
 
     Such a pixel, or pair of pixels, is far from neighbours that show no trace of it. A small hot
     target stays, since the lens spreads it. Pixels beside a NaN are left alone.
+
+    Args:
+        plane: One band, of any type.
+        only_extremes: Whether a pixel must also lie beyond the rest of the picture's values. That
+            spares the glints of what may be a photo.
     """
     if plane.dtype.kind == "b" or min(plane.shape) < 5:
         return plane
@@ -82,6 +112,9 @@ def without_dead_pixels(plane: Array) -> Array:
         return plane
     rows, columns = np.divmod(suspects, plane.shape[1])
     dead = _is_lone(values, rows, columns)
+    if only_extremes:
+        found = values[rows, columns]
+        dead &= (found <= np.fmin.reduce(median, None)) | (found >= np.fmax.reduce(median, None))
     if not dead.any():
         return plane
     rows, columns, plane = rows[dead], columns[dead], plane.copy()
@@ -128,21 +161,23 @@ def _middle(ordered: Array) -> Array:
     return middle
 
 
-class _Repaired(View):
-    """A grey source without dead pixels, and with its bytes swapped back if they were `swapped`."""
+class Repaired(Cached):
+    """A source whose pixels are `raster`, and no longer those of its file or array."""
 
-    def __init__(self, source: Source, swapped: bool) -> None:
+    def __init__(self, source: Source, raster: Raster) -> None:
+        super().__init__(_Held(source, raster))
+
+
+class _Held(View):
+    """Another source's name and origin, with `raster` for its pixels."""
+
+    def __init__(self, source: Source, raster: Raster) -> None:
         super().__init__(source)
-        self._swapped = swapped
+        self._raster = raster
 
     def load(self) -> Raster:
-        raster = self._source.load()
-        plane = raster.pixels[..., 0]
-        clean = without_dead_pixels(plane.byteswap() if self._swapped else plane)
-        if clean is plane:
-            return raster
-        return replace(raster, pixels=np.broadcast_to(clean[..., None], raster.pixels.shape))
+        return self._raster
 
     @property
     def in_memory(self) -> bool:
-        return self._source.in_memory
+        return True

@@ -1,11 +1,20 @@
-"""Which of a scene's sources is the thermal one."""
+"""Which of a scene's sources is the thermal one, and which pictures are not thermal at all."""
 
 import re
 
+import numpy as np
+
+from pixmeld.core.arrays import GREY_LEVEL, Array
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.stack import Stack
 
 _THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
+_SPECKLE = (8 * GREY_LEVEL, 12 * GREY_LEVEL)
+"""The median step between neighbours: up to 6 levels in thermal frames, about 14 in radar."""
+_BLACK = 10 * GREY_LEVEL
+"""The air around a patient stays below this."""
+_BLACK_EDGE = (0.25, 0.5)
+"""The black share of a scan's least black edge. A neck or a table may cross it."""
 
 
 def thermal_candidates(stack: Stack) -> tuple[int, ...]:
@@ -41,3 +50,15 @@ def find_thermal(stack: Stack, example: str = "multimodal:tint=true,thermal=2") 
             f"give its number, as in {example}"
         )
     return first
+
+
+def radar_likeness(rows: Array) -> float:
+    """From 0 to 1, how speckled a picture on 0..1 is. Columns 0 and 1, 2 and 3... must adjoin."""
+    steps = np.sort(np.abs(rows[:, 1::2] - rows[:, :-1:2]), None)
+    return float(np.interp(steps[len(steps) // 2], _SPECKLE, (0, 1))) if steps.size else 0.0
+
+
+def scan_likeness(plane: Array) -> float:
+    """From 0 to 1, how far a picture on 0..1 is black on all four sides, as a medical scan is."""
+    edges = plane[0], plane[-1], plane[:, 0], plane[:, -1]
+    return float(np.interp(min((edge < _BLACK).mean() for edge in edges), _BLACK_EDGE, (0, 1)))

@@ -1,5 +1,7 @@
 """Blends the sensors' Laplacian pyramids from coarse to fine. See docs/thermal.md for the why."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -8,97 +10,163 @@ from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Fused, Plan
+from pixmeld.methods.tasks.multimodal import heat, narrow_views
 from pixmeld.methods.tasks.multimodal.statistics import SensorStatistics
-from pixmeld.transforms.pyramid import add_expanded, fill_levels, gaussian_pyramid, level_shapes
+from pixmeld.transforms.pyramid import fill_levels, gaussian_pyramid, level_shapes
 
-# Makes up for the contrast that mixing loses. Not at the finest level, which holds the grain.
 _GAIN = 0.08
-# At the coarsest level the weaker sources add this much of their shading; at finer ones less.
+"""Makes up for the contrast that mixing loses. Not at the finest level, which holds the grain."""
 _SUM_SHARE = 0.5
-# The base is this part the locally dominant source, and for the rest the sum of all the shading.
+"""At the coarsest level the weaker sources add this much of their shading; at finer ones less."""
 _DOMINANCE = 0.55
-# A broad area that one source blows out stays below white by this part of the sources' difference.
+"""The base is this part the locally dominant source, and for the rest the sum of all shading."""
 _HEADROOM = 0.15
-# Levels from here on are too broad for an edge: darkness there that no source has is a halo.
-_BROAD_LEVEL = 2
+"""An area that one source blows out stays below white by this part of the sources' difference."""
+_HALO_LEVEL = 2
+"""Levels from here on are too broad for an edge: darkness there that no source has is a halo."""
+_TARGET_LEVELS = 2
+"""Targets are lifted this many levels finer than the broad one: sharp enough to follow a limb,
+while the finest levels still bring the photo's texture."""
+_SHADING_LEVELS = 2
+"""A narrower view keeps its own shading up to this many levels beyond the broad one."""
+_ENERGY_POWER = 4
+"""As in the kernel: nearly a choice of the clearer source, without the seams of one."""
+_LEAST_ENERGY = 1e-3 * GREY_LEVEL**2
+"""As in the kernel: far below any grain, so that only sources that are all flat share evenly."""
+_LEAST_BRIGHTNESS = 20 * GREY_LEVEL
+"""As in the kernel: added to the brightness that weighs a detail, so that black has a say."""
 
-_ORANGE = (1.0, 0.35, 0.0)
+
+class _Thermal(NamedTuple):
+    """The Gaussian pyramid of a thermal source as it was, and of its opacity if it has gaps."""
+
+    levels: list[Floats]
+    opacity: list[Floats] | None = None
 
 
 class SensorPlan(Plan[SensorStatistics]):
-    """Blends pyramids of `levels` levels, and tints what is warm in source `thermal`, if any."""
+    """Blends pyramids of `levels` levels, and tints what is warm in source `tinted`, if any."""
 
-    def __init__(self, shape: Shape, levels: int, thermal: int | None) -> None:
+    def __init__(self, shape: Shape, levels: int, tinted: int | None) -> None:
         self._shapes = level_shapes(shape, levels)
-        self._thermal = thermal
+        self._tinted = tinted
         self._buffers = Buffers()
 
     def fuse(self, stack: Stack, statistics: SensorStatistics, *, want_map: bool) -> Fused:
-        gaussians = self._gaussian_levels(stack, round(statistics.feather_levels))
-        independence, top = statistics.independence, len(gaussians) - 2
-        image = _base(gaussians[-2], gaussians[-1], top, statistics.means, independence)
-        for level in range(top, -1, -1):
-            fine = self._buffers.get(("fused", level), self._shapes[level])
-            gain = 1 + _GAIN * independence * (level > 0)
-            sum_share = _SUM_SHARE * independence * (level / max(top, 1)) ** 2 / (len(stack) - 1)
-            arguments = (
-                gaussians[level],
-                gaussians[level + 1],
-                image,
-                level,
-                gain,
-                sum_share,
-                fine,
-            )
-            over_strips(sensors.blend, fine.shape, *arguments)
-            if level >= _BROAD_LEVEL:
-                _keep_in_range(fine, gaussians[level], _HEADROOM * (level > _BROAD_LEVEL))
-            image = fine
-        if self._thermal is None or statistics.warmth is None:
-            return Fused(image)
-        return _tinted(image, gaussians[0][self._thermal], *statistics.warmth.tolist())
-
-    def _gaussian_levels(self, stack: Stack, feather_levels: int) -> list[Floats]:
-        """The sources' Gaussian pyramids: per level, sources × height × width."""
         gaussians = [
             self._buffers.get(level, (len(stack), *shape))
             for level, shape in enumerate(self._shapes)
         ]
-        narrow = {}
-        for index, frame in enumerate(stack):
-            plane = gaussians[0][index]
-            luma = frame.luma(plane)
-            if frame.pixels.dtype != np.uint8:
-                # What a stretch leaves far beyond white would ring.
-                np.clip(luma, 0, 1, out=plane)
-            if frame.coverage is not None:
-                narrow[index] = frame.opacity()
-        whole = [plane for index, plane in enumerate(gaussians[0]) if index not in narrow]
-        for index, opacity in narrow.items() if whole else ():
-            self._feather(gaussians[0][index], opacity, whole, feather_levels)
+        coverages = _read_luminance(stack, gaussians[0])
+        opacities = [c if c is None else c * np.float32(GREY_LEVEL) for c in coverages]
+        has_gaps = any(coverage is not None for coverage in coverages)
+        rival = narrow_views.brightest_shown(gaussians[0], opacities) if has_gaps else None
+        mask = self._buffers.get("cold", self._shapes[0], np.uint8)
+        cold = heat.raise_cold(gaussians[0], rival, coverages, statistics, mask)
+        thermals = {
+            index: _Thermal([planes[index] for planes in gaussians])
+            for index in np.flatnonzero(statistics.shows_heat).tolist()
+        }
+        if has_gaps:
+            self._blend_in_narrow_views(gaussians[0], opacities, statistics, thermals)
         for index in range(len(stack)):
             fill_levels([planes[index] for planes in gaussians])
-        return gaussians
+        image = self._collapsed(gaussians, statistics, thermals, cold)
+        if self._tinted is None:
+            return Fused(image)
+        thermal = thermals[self._tinted]
+        opacity = heat.tint_opacity(thermal.levels[0], statistics.heat_of(self._tinted))
+        return heat.tinted(image, opacity * thermal.opacity[0] if thermal.opacity else opacity)
 
-    def _feather(self, plane: Floats, opacity: Floats, whole: list[Floats], levels: int) -> None:
-        """Toward its edge, a narrower view takes on the broad shading of the `whole` ones.
+    def _blend_in_narrow_views(
+        self,
+        planes: Floats,
+        opacities: list[Floats | None],
+        statistics: SensorStatistics,
+        thermals: dict[int, _Thermal],
+    ) -> None:
+        """Change `planes` in place, and keep in `thermals` what those that change were."""
+        buffers, broad = self._buffers, statistics.broad_level
+        backdrop = narrow_views.backdrop_of(planes, opacities)
+        for index, opacity in enumerate(opacities):
+            if opacity is None:
+                continue
+            if index in thermals:
+                kept = buffers.copy(("thermal", index), planes[index])
+                thermals[index] = _Thermal(
+                    gaussian_pyramid(kept, broad, buffers, ("thermal", index)),
+                    gaussian_pyramid(opacity, broad, buffers, ("opacity", index)),
+                )
+            level, share = self._shading_level(statistics), float(statistics.narrowness[index])
+            narrow_views.blend_in(planes[index], opacity, backdrop, level, share, buffers)
 
-        Its fade would otherwise be an outline, and often the strongest: a dark or bright box.
-        """
-        gap = self._buffers.get("gap", self._shapes[0])
-        np.subtract(whole[0] if len(whole) == 1 else np.mean(whole, axis=0), plane, out=gap)
-        gaps = gaussian_pyramid(gap, levels, self._buffers, "gap")
-        shown = gaussian_pyramid(opacity, levels, self._buffers, "shown")
-        change = np.zeros_like(gaps[-1])
-        for level in range(levels, -1, -1):
-            if level < levels:
-                change = add_expanded(np.zeros_like(gaps[level]), change)
-            # The two coarsest levels only, so that a target at the edge keeps its contrast.
-            if level >= max(levels - 1, 1):
-                wanted = gaps[level] / np.maximum(shown[level], 0.02)
-                change += (1 - shown[level] ** 3) * (wanted - change)
-        change *= opacity
-        plane += change
+    def _shading_level(self, statistics: SensorStatistics) -> int:
+        return min(statistics.broad_level + _SHADING_LEVELS, len(self._shapes) - 1)
+
+    def _collapsed(
+        self,
+        gaussians: list[Floats],
+        statistics: SensorStatistics,
+        thermals: dict[int, _Thermal],
+        cold: Array | None,
+    ) -> Floats:
+        """The result, from the sources' pyramids: per level, sources × height × width."""
+        independence, top, others = (
+            statistics.independence,
+            len(gaussians) - 2,
+            len(gaussians[0]) - 1,
+        )
+        image = _base(gaussians[-2], gaussians[-1], top, statistics.means, independence)
+        for level in range(top, -1, -1):
+            planes, coarse = gaussians[level], image
+            image = self._buffers.get(("fused", level), self._shapes[level])
+            gain = 1 + _GAIN * independence * (level > 0)
+            sum_share = _SUM_SHARE * independence * (level / max(top, 1)) ** 2 / others
+            settings = level, gain, sum_share, None if level else cold
+            over_strips(
+                sensors.blend, image.shape, planes, gaussians[level + 1], coarse, *settings, image
+            )
+            if level >= statistics.broad_level:
+                heat.keep_areas(image, planes, statistics)
+            if level >= self._shading_level(statistics) - 1:
+                narrow_views.keep_shading(image, planes, statistics.narrowness)
+            if level >= _HALO_LEVEL:
+                _keep_in_range(image, planes, _HEADROOM * (level > _HALO_LEVEL))
+            if level == max(statistics.broad_level - _TARGET_LEVELS, 0):
+                _lift_targets(image, level, gaussians, thermals, statistics)
+        return image
+
+
+def _read_luminance(stack: Stack, planes: Floats) -> list[Array | None]:
+    """Fill `planes` with the sources' luminance on 0..1, and return their coverages."""
+    coverages = []
+    for frame, plane in zip(stack, planes, strict=True):
+        luma = frame.luma(plane)
+        # What a stretch leaves far beyond white would ring.
+        if frame.pixels.dtype != np.uint8:
+            np.clip(luma, 0, 1, out=plane)
+        coverages.append(frame.coverage)
+    return coverages
+
+
+def _lift_targets(
+    image: Floats,
+    level: int,
+    gaussians: list[Floats],
+    thermals: dict[int, _Thermal],
+    statistics: SensorStatistics,
+) -> None:
+    """Brighten the warm targets in place, in the result's `level`."""
+    broad, lifts = statistics.broad_level, []
+    for index, (levels, opacity) in thermals.items():
+        # Beyond its view nothing is known to be cooler, so the view's corners are no targets.
+        areas = np.where(opacity[broad] > 0.5, levels[broad], 1) if opacity else levels[broad]
+        photo = heat.brightest_but(gaussians[broad], index)
+        lift = heat.target_lift(image, levels[level], areas, photo, statistics.heat_of(index))
+        lift *= float(statistics.shows_heat[index]) * (opacity[level] if opacity else 1)
+        lifts.append(lift)
+    if lifts:
+        image += lifts[0] if len(lifts) == 1 else np.max(lifts, axis=0)
 
 
 def _base(fine: Floats, coarse: Floats, level: int, means: Array, independence: float) -> Floats:
@@ -110,8 +178,8 @@ def _base(fine: Floats, coarse: Floats, level: int, means: Array, independence: 
     for weight, image, base in zip(weights, fine, coarse, strict=True):
         detail = np.empty_like(image)
         pyramid.split(image, base, 0.0, detail, 0, len(detail))
-        energy = cv2.GaussianBlur(detail**2, (5, 5), 0).astype(float) + 1e-3 * GREY_LEVEL**2
-        weight[...] = energy**4 * (np.maximum(image, 0) + 20 * GREY_LEVEL) ** level
+        energy = cv2.GaussianBlur(detail**2, (5, 5), 0).astype(float) + _LEAST_ENERGY
+        weight[...] = energy**_ENERGY_POWER * (np.maximum(image, 0) + _LEAST_BRIGHTNESS) ** level
     weights /= weights.sum(axis=0)
     dominant = sum(cv2.pyrDown(w) * base for w, base in zip(weights, coarse, strict=True))
     return np.asarray(summed + _DOMINANCE * (dominant - summed), np.float32)
@@ -122,14 +190,3 @@ def _keep_in_range(image: Floats, planes: Floats, headroom: float) -> None:
     darkest = planes.min(axis=0)
     np.maximum(image, darkest, out=image)
     np.minimum(image, 1 - headroom * (planes.max(axis=0) - darkest), out=image)
-
-
-def _tinted(image: Floats, thermal: Floats, usual: float, hottest: float) -> Fused:
-    """The tint sets in a third of the way from the usual value to the hottest."""
-    # The least spread keeps a scene with nothing warm in it from being painted.
-    heat = (cv2.GaussianBlur(thermal, (5, 5), 0) - usual) / max(hottest - usual, 0.1)
-    ramp = np.clip((heat - 1 / 3) * 2, 0, 1)
-    opacity = ramp * ramp * (3 - 2 * ramp)
-    # Only mid-tones have room for a strong colour.
-    luma = image + 0.5 * opacity * (0.55 - image)
-    return Fused(np.asarray(luma, np.float32), tint=(_ORANGE, np.asarray(opacity, np.float32)))

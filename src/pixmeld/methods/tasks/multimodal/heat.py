@@ -1,0 +1,137 @@
+"""What multimodal fusion does because a source is thermal. See docs/thermal.md for the why.
+
+Cold says little: sky, glass and a black border are all dark. Warm says much if it is a thing, and
+little if it is a whole road. Values are on 0..1.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from pixmeld._native import sensors
+from pixmeld.core.arrays import GREY_LEVEL, Array, Floats
+from pixmeld.core.threads import over_strips
+from pixmeld.methods.base import Fused
+from pixmeld.methods.tasks.multimodal.statistics import Heat, SensorStatistics
+from pixmeld.transforms.pyramid import expanded
+
+_WHOLLY_COLD, _PARTLY_COLD = 0.7, 1.05
+"""As shares of `Heat.cold`: between them a thermal frame regains its say, without a contour."""
+_LEAST_GAP, _GAP_SLOPE, _MOST_GAP = 0.03, 3, 0.35
+"""How much brighter another source must be to replace a cold one wholly: the least where that is
+black, and more by the slope times its value, up to the most. A dim photo then keeps out a black
+border, while a dark car keeps its thermal detail."""
+_AREA_LIFT = 0.6
+"""How far a warm area may brighten a black photo. It falls with the square of the room below white,
+so that a daylit road keeps its markings."""
+_SURROUND = 13
+"""In pixels of the broad level: about a quarter of the picture, so wider than a person."""
+_TARGET_HEAT = (0.35, 0.55)
+"""Of the way from the usual value to the hottest: where a thing begins to be a target, and is."""
+_TARGET_CONTRAST = (10 * GREY_LEVEL, 36 * GREY_LEVEL)
+"""The same, for how much warmer it is than its surround."""
+_ORANGE = (1.0, 0.35, 0.0)
+_TINT_HEAT = (1 / 3, 5 / 6)
+"""Of the way from the usual value to the hottest: where the tint sets in, and is opaque."""
+_TINT_LUMA, _TINT_PULL = 0.55, 0.5
+"""Only mid-tones have room for a strong colour, so the tint pulls luminance half way to one."""
+
+
+def raise_cold(
+    planes: Floats,
+    rival: Floats | None,
+    coverages: Sequence[Array | None],
+    statistics: SensorStatistics,
+    mask: Array,
+) -> Array | None:
+    """Flatten, in place, what is cold in a thermal plane and brighter in `rival`.
+
+    That is by default the brightest plane. The edge of a cold sky is then no longer the strongest
+    in the picture. Returns `mask`, with 255 where the brightest plane should stand alone; or `None`
+    if no source is thermal.
+    """
+    thermal = np.flatnonzero(statistics.shows_cold).tolist()
+    for index in thermal:
+        weight, cold = min(statistics.shows_cold[index], 1), statistics.heat_of(index).cold
+        levels = cold, _WHOLLY_COLD * cold, _PARTLY_COLD * cold
+        settings = [float(v) for v in (weight, *levels, _LEAST_GAP, _GAP_SLOPE, _MOST_GAP)]
+        arguments = planes, index, rival, coverages[index], settings, index == thermal[0], mask
+        over_strips(sensors.raise_cold, mask.shape, *arguments)
+    return mask if thermal else None
+
+
+def keep_areas(image: Floats, planes: Floats, statistics: SensorStatistics) -> None:
+    """Keep a broad level of the result, in place, at the photo's brightness or a little above."""
+    weights = statistics.shows_cold
+    lowered, raised = np.zeros((2, *image.shape), np.float32)
+    for index in np.flatnonzero(weights).tolist():
+        photo = brightest_but(planes, index)
+        excess = image - photo - _AREA_LIFT * (1 - photo) ** 2
+        # Of two sources that may each be the thermal one, neither limits the other.
+        certainty = max(weights[index] - np.delete(weights, index).max(), 0)
+        np.maximum(lowered, float(certainty) * excess, out=lowered)
+        np.maximum(raised, float(weights[index]) * (photo - image), out=raised)
+    image += raised - lowered
+
+
+def target_lift(
+    image: Floats, thermal: Floats, broad: Floats, broad_photo: Floats, heat: Heat
+) -> Floats:
+    """What to add to a level of the result, for warm targets to be at least as bright as they are.
+
+    Args:
+        image: The level of the result.
+        thermal: The same level of the thermal source.
+        broad: The broad level of the thermal source.
+        broad_photo: The broad level of the brightest other source.
+        heat: The thermal source's landmarks.
+    """
+    surround = _surround(broad)
+    # On a brighter surround than its own, a target goes as much of the way to white as that did.
+    brightening: Array = np.maximum(_surround(broad_photo) - surround, 0) / (
+        1 + GREY_LEVEL - surround
+    )
+    lift = expanded(brightening, image.shape) * (1 - thermal)
+    lift += thermal
+    lift -= image
+    np.maximum(lift, 0, out=lift)
+    lift *= _ramp(thermal, *_between(heat, _TARGET_HEAT))
+    np.minimum(surround, heat.background, out=surround)
+    lift *= _ramp(thermal - expanded(surround, image.shape), *_TARGET_CONTRAST)
+    return lift
+
+
+def tint_opacity(thermal: Floats, heat: Heat) -> Floats:
+    """How much orange each pixel of a thermal plane gets."""
+    return _ramp(cv2.GaussianBlur(thermal, (5, 5), 0), *_between(heat, _TINT_HEAT))
+
+
+def tinted(image: Floats, opacity: Floats) -> Fused:
+    """The result, to be painted orange as far as `opacity` says."""
+    luma = image + _TINT_PULL * opacity * (_TINT_LUMA - image)
+    return Fused(np.asarray(luma, np.float32), tint=(_ORANGE, opacity))
+
+
+def brightest_but(planes: Floats, index: int) -> Floats:
+    """The greatest value at each pixel of all the planes but one."""
+    brightest: Floats = np.delete(planes, index, axis=0).max(axis=0)
+    return brightest
+
+
+def _surround(plane: Floats) -> Floats:
+    """The local median, which OpenCV has for wide windows in 8 bits only."""
+    levels = cv2.convertScaleAbs(plane, alpha=255)
+    return np.multiply(cv2.medianBlur(levels, _SURROUND), GREY_LEVEL, dtype=np.float32)
+
+
+def _between(heat: Heat, shares: tuple[float, float]) -> list[float]:
+    return [heat.usual + share * (heat.hottest - heat.usual) for share in shares]
+
+
+def _ramp(values: Array, start: float, end: float) -> Floats:
+    """0 up to `start` and 1 from `end`, with no kink between."""
+    ramp: Array = (values - start) * (1 / (end - start))
+    np.clip(ramp, 0, 1, out=ramp)
+    ramp *= ramp * (3 - 2 * ramp)
+    return ramp
