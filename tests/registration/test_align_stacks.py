@@ -240,3 +240,44 @@ def test_a_repeating_pattern_does_not_slip_by_a_period(shift):
     warps = [np.eye(3), similarity(board.shape, 1, 0, *shift)]
     aligned = pixmeld.align([warped(board, warp) for warp in warps], kind="focus")
     assert worst_error(aligned, warps, board.shape) < 0.25
+
+
+@pytest.mark.parametrize("period", [50, 80])
+def test_a_focus_that_moves_from_bar_to_bar_is_no_shift(rng, period):
+    x = np.arange(5 * period) * np.ones((200, 1))
+    bars = [
+        1.0 * (abs(x - period * (k + 1)) < 3) * (abs(np.arange(200) - 100) < 50)[:, None]
+        for k in range(4)
+    ]
+    frames = [
+        noisy(
+            215
+            * np.prod(
+                [1 - 0.8 * gaussian_filter(b, 4 * abs(i - k)) for k, b in enumerate(bars)], 0
+            ),
+            rng,
+        )
+        for i in range(4)
+    ]
+    assert untouched(pixmeld.align(frames, kind="focus"), frames)
+
+
+@pytest.mark.parametrize(("side", "centre"), [(64, 31), (160, 60)])
+def test_the_spreading_rings_of_a_bead_are_no_zoom(rng, side, centre):
+    """A point under a widefield microscope, from far below its focus to far above."""
+    y, x = np.meshgrid(*[np.fft.fftfreq(256)] * 2)
+    pupil = (np.hypot(x, y) < 0.15) * np.exp(-2j * np.pi * centre * (x + y))
+    fields = (np.fft.ifft2(pupil * np.exp(45j * z * (x * x + y * y))) for z in range(-24, 25))
+    slices = [np.float32(rng.poisson(100 + 4e6 * abs(f[:side, :side]) ** 2)) for f in fields]
+    aligned = pixmeld.align(slices)
+    assert np.array_equal(aligned.matrices, [np.eye(3)] * len(aligned))
+    assert pixmeld.explain(aligned).method.startswith("focus")
+
+
+@pytest.mark.parametrize("mode", ["auto", "similarity"])
+def test_a_slightly_smaller_frame_is_part_of_the_stack(shaken, mode):
+    frames, warps = shaken
+    aligned = pixmeld.align([frames[0][:-1, :-2], *frames[1:]], mode)
+    assert worst_error(aligned, warps, SHAPE) < 0.25
+    result = pixmeld.explain(aligned)
+    assert (result.method.partition(":")[0], result.image.shape[:2]) == ("focus", SHAPE)

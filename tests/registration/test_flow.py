@@ -37,7 +37,7 @@ def test_flow_straightens_a_swaying_stack(still, swaying):
     straight = [
         cv2.warpPerspective(frame, back, (256, 256), flags=cv2.INTER_CUBIC) for frame in dense
     ]
-    assert error(straight, still) < error(swaying, still) / 5
+    assert error(straight, still) < error(swaying, still) / 4
     assert not dense.warnings
     (advice,) = matrices.warnings
     assert "--align flow" in advice

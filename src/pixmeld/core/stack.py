@@ -8,7 +8,7 @@ import numpy as np
 
 from pixmeld.core import progress, sampling
 from pixmeld.core.alignment import Alignment
-from pixmeld.core.arrays import Shape, Window, size_text
+from pixmeld.core.arrays import Shape, Window, size_text, whole_window
 from pixmeld.core.cache import Cached, cached
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
@@ -17,6 +17,9 @@ from pixmeld.core.inspection import Findings
 from pixmeld.core.source import Cropped, Raster, Source
 from pixmeld.core.threads import parallel_map, read_ahead
 from pixmeld.core.values import Range, type_range, value_ranges, widest_type
+
+_SLIGHTLY_SMALLER = 0.02
+"""Raw converters and crops by hand leave frames of one camera up to this share apart in size."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +185,14 @@ class Stack:
         pairs = zip(self.grids[1:], shapes[1:], strict=True)
         windows, grids = zip(*(grid.under(window, shape) for grid, shape in pairs), strict=True)
         return [window, *windows], replace(self, grids=(Grid(), *grids))
+
+    def trimmed(self) -> "Stack":
+        """Frames whose sizes barely differ, cut to one size for judging them; else the stack."""
+        shapes = np.array([source.header.shape for source in self.sources])
+        least, most = shapes.min(axis=0), shapes.max(axis=0)
+        if (least == most).all() or (least < (1 - _SLIGHTLY_SMALLER) * most).any():
+            return self
+        return self.window(whole_window(tuple(least.tolist())))
 
     def reading(self, sources: Sequence[Source]) -> "Stack":
         """The same knowledge, with the pixels taken from `sources`. It pickles lightly."""

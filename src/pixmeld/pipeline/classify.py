@@ -53,6 +53,7 @@ class _Match(NamedTuple):
 
 def classify(stack: Stack) -> Kind:
     """What kind of scene the sources are. They need not be aligned, nor in any order."""
+    stack = stack.trimmed()
     if len({source.header.shape for source in stack.sources}) > 1:
         return "multimodal"
     thumbnails = _thumbnails(stack)
@@ -67,6 +68,9 @@ def classify(stack: Stack) -> Kind:
     if spread_out:
         likeness = np.median([_likeness(a, b) for a, b in pairwise(thumbnails)])
         one_camera = bool(likeness > (_ALIKE if colored[0] else _MONOTONE))
+        # No rig has so many sensors. Slices far from the focus lose light and look unlike the rest.
+        if len(stack) > FEW_SOURCES and not one_camera:
+            return "focus"
     elif len(stack) > FEW_SOURCES or _shade_alike(thumbnails):
         return "focus"
     else:

@@ -109,7 +109,7 @@ def prepare(
     if stack.kind == "focus" and (estimates or (method and method.is_task)):
         from pixmeld.pipeline.screen import screened
 
-        require_compatible(stack.sources)
+        require_compatible(stack.trimmed().sources)
         # What is only aligned must still be a scene.
         stack = screened(stack, fewest=1 if method else 2)
     if estimates and len(stack) > 1:

@@ -20,7 +20,8 @@ _CLIPPED = 0.98
 
 def screened(stack: Stack, *, fewest: int = 1) -> Stack:
     """The stack without its dark and blown-out frames, unless fewer than `fewest` would remain."""
-    found = parallel_map(lambda i: _brightness(stack, i), range(len(stack)), at_once=4)
+    judged = stack.trimmed()
+    found = parallel_map(lambda i: _brightness(judged, i), range(len(stack)), at_once=4)
     faults = _faults(np.array([blocks for blocks, _ in found]), np.array([p for _, p in found]))
     kept = [index for index in range(len(stack)) if index not in faults]
     if not faults or len(kept) < fewest:

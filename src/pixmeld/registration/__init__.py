@@ -38,7 +38,7 @@ def estimate(stack: Stack, mode: str, points: ArrayLike | None = None) -> Alignm
         return align_sensors(stack, mode)
     from pixmeld.registration.series import align_series
 
-    require_compatible(stack.sources)
+    require_compatible(stack.trimmed().sources)
     return align_series(stack, mode)
 
 

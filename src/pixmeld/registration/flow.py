@@ -53,9 +53,12 @@ def between(first: Pyramid, second: Pyramid) -> Flow:
         if a is first[min(1, len(first) - 1)]:
             flow = _with_far_matches(flow, a, b)
         copies, pixels = pairwise.with_blurred_copies(a), pixel_centres(a.shape)
-        for _ in range(_ROUNDS):
+        for is_last in [False] * _ROUNDS + [True] * (a is first[0]):
             moved = _remapped(b, pixels + sampled(flow, pixels), cv2.BORDER_CONSTANT)
-            flow, information = _refined(flow, copies, pairwise.with_blurred_copies(moved))
+            # Smoothing flattens slopes and peaks, so the last round smooths only what it adds.
+            kept = flow * is_last
+            more, information = _refined(flow - kept, copies, pairwise.with_blurred_copies(moved))
+            flow = kept + more
     regional = np.linalg.norm(cv2.blur(flow, (_COHERENT_CELLS,) * 2), axis=2)
     is_certain = (_times(information, flow) * flow).sum(2) > _SIGNIFICANT**2
     return Flow(flow, (regional * is_certain)[information.any(axis=(2, 3))])

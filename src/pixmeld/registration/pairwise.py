@@ -25,6 +25,7 @@ _CELL_ERROR = 0.05
 _HOMOGRAPHY_GAIN = 0.15
 _LEAST_AGREEMENT, _FULL_AGREEMENT = 0.3, 0.95
 _LEAST_PERIOD = 8
+_CLEARLY_LESS = 0.7
 _FINEST_SHIFT = 0.05
 """OpenCV 4 resamples in steps of 1/32 pixel, so less than this is measured without resampling."""
 _BLURS = (7, 15)
@@ -81,13 +82,33 @@ def register(
     if found and found.agreement > _FULL_AGREEMENT:
         return found
     shift = _coarse_shift(first, second)
-    if found is None:
-        return _descend(first, second, mode, shift)
     # On a repeating pattern the nearest match may be a period off, where the shift is not.
+    nearest = found.matrix if found else np.eye(3)
     middle = geometry.lattice(first[0].shape, 1)
-    apart = np.abs(geometry.project(found.matrix, middle) - geometry.project(shift, middle)).max()
-    rival = _descend(first, second, mode, shift) if apart > _LEAST_PERIOD else None
-    return rival if rival and rival.agreement > found.agreement + 0.05 else found
+    apart = np.abs(geometry.project(nearest, middle) - geometry.project(shift, middle)).max()
+    if apart <= _LEAST_PERIOD:
+        return found or _descend(first, second, mode, shift)
+    rival = _descend(first, second, mode, shift)
+    if rival is None or (found and rival.agreement <= found.agreement + 0.05):
+        return found
+    # But the shift may also follow the focus from one period to the next. Only a true one
+    # improves the match of the broad shading too, which defocus leaves in place.
+    far, near = (
+        _broad_mismatch(first[-1], second[-1], len(first), m) for m in (rival.matrix, nearest)
+    )
+    return rival if far < _CLEARLY_LESS * near else found
+
+
+def _broad_mismatch(first: Floats, second: Floats, levels: int, matrix: Matrix) -> float:
+    """1 − the correlation of two coarsest levels, blurred, where they overlap under `matrix`."""
+    up = np.diag([2.0 ** (levels - 1)] * 2 + [1])
+    moved = planes.pulled(second, np.linalg.inv(up) @ matrix @ up, (len(first), first.shape[1]))
+    shared = np.isfinite(first + moved)
+    a, b = (planes.smoothed(np.where(shared, p, np.float32("nan")), 3) for p in (first, moved))
+    shared = np.isfinite(a)
+    if not (shared.any() and a[shared].std() * b[shared].std()):
+        return 1.0
+    return 1 - float(np.corrcoef(a[shared], b[shared])[0, 1])
 
 
 def _coarse_shift(first: Pyramid, second: Pyramid) -> Matrix:

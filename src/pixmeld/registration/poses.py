@@ -52,3 +52,15 @@ def joined_poses(poses: Array, groups: Array) -> Array:
             members = groups == groups[index]
             poses[members] = poses[members] @ np.linalg.inv(poses[index]) @ poses[index - 1]
     return poses
+
+
+def total_error(poses: Array, links: Links, shape: Shape) -> float:
+    """The uncertainty of all links together, in pixels: each one's own, or its miss.
+
+    Rings of defocus grow like a zoom, but such links contradict each other.
+    """
+    misses = (
+        geometry.distance(link.matrix @ poses[a], poses[b], shape) for (a, b), link in links.items()
+    )
+    variances = [link.variance for link in links.values()]
+    return float(np.sqrt(np.maximum(np.square(list(misses)), variances).sum()))

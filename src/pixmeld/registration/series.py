@@ -5,7 +5,6 @@ ones, so that errors do not add up. These links form a pose graph, which `poses`
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import cv2
@@ -20,7 +19,13 @@ from pixmeld.core.values import extremes
 from pixmeld.registration import geometry, pairwise, planes
 from pixmeld.registration.geometry import Matrix
 from pixmeld.registration.pairwise import PairwiseTransform, Pyramid
-from pixmeld.registration.poses import Links, initial_poses, joined_poses, optimize_poses
+from pixmeld.registration.poses import (
+    Links,
+    initial_poses,
+    joined_poses,
+    optimize_poses,
+    total_error,
+)
 from pixmeld.registration.warping import alignment_of
 
 _STRIDES = (4, 16, 64, 256)
@@ -45,7 +50,7 @@ class _Descriptor(NamedTuple):
 def align_series(stack: Stack, mode: str) -> Alignment:
     """Bring the frames into the one that all cover best. A stray one is skipped or named."""
     model = "auto" if mode == "flow" else mode
-    graph = _PoseGraph(stack, model)
+    graph, shape = _PoseGraph(stack.trimmed(), model), _usual_shape(stack)
     graph.link_in_order()
     graph.link_lookalikes()
     links = {pair: link for pair, link in graph.links.items() if link}
@@ -62,15 +67,16 @@ def align_series(stack: Stack, mode: str) -> Alignment:
         warnings.append(f"could not align {', '.join(unmatched[:3])}{more} with {names[main]}")
     kept = [i for i in range(len(stack)) if i not in skipped]
     up = geometry.zoom(graph.factor)
-    poses = up @ optimize_poses(poses, links, groups, graph.shape) @ np.linalg.inv(up)
-    poses = joined_poses(poses, groups)
-    reference = kept[_best_covered(poses[kept], stack.shape)]
+    poses = optimize_poses(poses, links, groups, graph.shape)
+    error = total_error(poses, links, graph.shape)
+    poses = joined_poses(up @ poses @ np.linalg.inv(up), groups)
+    reference = kept[_best_covered(poses[kept], shape)]
     matrices = geometry.normalised(poses[reference] @ np.linalg.inv(poses))
     matrices[reference] = np.eye(3)
-    if model == "auto" and not _has_moved(matrices[kept], links, stack.shape, graph.factor):
+    if model == "auto" and not _has_moved(matrices[kept], links, shape, graph.factor, error):
         matrices[:] = np.eye(3)
     placed = [None if i in skipped else matrix for i, matrix in enumerate(matrices)]
-    alignment = alignment_of(stack, placed, stack.shape, warnings)
+    alignment = alignment_of(stack, placed, shape, warnings)
     misfits = {pair: link.misfit for pair, link in links.items() if pair[1] == pair[0] + 1}
     worst = max(misfits, key=misfits.__getitem__, default=None)
     if mode == "flow" or (stack.kind == "focus" and worst and misfits[worst] > _SUSPECT_MISFIT):
@@ -80,6 +86,12 @@ def align_series(stack: Stack, mode: str) -> Alignment:
             return dense.with_flow(stack, alignment)
         return dense.with_advice(stack.select(worst or ()), alignment)
     return alignment
+
+
+def _usual_shape(stack: Stack) -> Shape:
+    """The shape that most frames have. A few may lack some rows or columns."""
+    shapes = [source.header.shape for source in stack.sources]
+    return max(dict.fromkeys(shapes), key=shapes.count)
 
 
 class _PoseGraph:
@@ -203,14 +215,13 @@ def _best_covered(poses: Array, shape: Shape) -> int:
     return int(np.argmin([overhang(outline) for outline in outlines]))
 
 
-def _has_moved(matrices: Array, links: Links, shape: Shape, factor: int) -> bool:
+def _has_moved(matrices: Array, links: Links, shape: Shape, factor: int, error: float) -> bool:
     """Whether to resample at all. The smaller a movement, the more the cells must agree on it.
 
     Defocus shifts edges too, and so does stepping through a thick specimen, but each its own way.
     """
     move = max(geometry.distance(matrix, np.eye(3), shape) for matrix in matrices)
     gain = max((link.gain for link in links.values() if link.variance < 0.1**2), default=0)
-    error = math.sqrt(sum(link.variance for link in links.values()))
     return (
         (move > _LEAST_MOVE and gain > 0.8)
         or (move > 1.5 and gain > 0.25)
