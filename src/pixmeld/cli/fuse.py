@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from pixmeld.cli import common
+from pixmeld.core.errors import UsageError
 from pixmeld.core.messages import warnings_in
 
 
@@ -44,7 +45,8 @@ def command(
     """Fuse images of one scene into one.
 
     A SOURCE is a file, a folder, a multi-page TIFF or a glob. Bit depth, alpha, colour profile
-    and EXIF carry over wherever the output's format can hold them.
+    and EXIF carry over wherever the output's format can hold them. A project that pixmeld studio
+    saved, NAME.pixmeld.json, is replayed with its settings, strokes and crop.
 
     \b
     Examples:
@@ -57,13 +59,17 @@ def command(
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     with common.protecting_files(force) as about_files, common.progress_bar():
-        outcome = fuse_files(
-            sources,
-            Path(output),
-            settings,
-            source_map=Path(source_map) if source_map else None,
-            scheduler=scheduler,
-        )
+        map_path = Path(source_map) if source_map else None
+        if any(source.lower().endswith(".pixmeld.json") for source in sources):
+            from pixmeld.workflows.replay import fuse_project
+
+            _require_project_alone(sources)
+            project = Path(sources[0])
+            outcome = fuse_project(project, Path(output), source_map=map_path, quality=quality)
+        else:
+            outcome = fuse_files(
+                sources, Path(output), settings, source_map=map_path, scheduler=scheduler
+            )
     messages = *outcome.messages, *about_files
     common.warn(messages)
     if as_json:
@@ -80,3 +86,14 @@ def command(
         )
     else:
         click.echo(common.printable(output))
+
+
+def _require_project_alone(sources: tuple[str, ...]) -> None:
+    """Refuse other sources beside a project, and the options that it settles itself."""
+    if len(sources) > 1:
+        raise UsageError("a project file must be the only source")
+    context = click.get_current_context()
+    for name in ("method", "align", "color", "tile", "scheduler", "data_range"):
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            flag = f"--{name.replace('_', '-')}"
+            raise UsageError(f"{flag} cannot be given with a project, which has its own settings")

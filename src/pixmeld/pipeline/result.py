@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import cv2
@@ -10,10 +10,10 @@ import numpy as np
 
 from pixmeld import io
 from pixmeld.core import progress
-from pixmeld.core.arrays import Array, Floats, size_text
+from pixmeld.core.arrays import Array, Floats, Window, size_text
 from pixmeld.core.display import for_screen
 from pixmeld.core.messages import notes_in, warnings_in
-from pixmeld.core.source import ArraySource, Source
+from pixmeld.core.source import ArraySource, Cropped, Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import Range
 from pixmeld.io.band_metadata import sharpened_like
@@ -115,4 +115,17 @@ def result_of(
         notes_in(messages),
         confidence=confidence,
         _origin=_Origin(originals, used, stack.data_range, job.header(stack).has_alpha, axis),
+    )
+
+
+def with_image(result: Result, image: Array, window: Window) -> Result:
+    """`result` with other pixels of the same layout, channels last, and cropped to `window`."""
+    origin, shape = result._origin, image.shape[:2]
+    if image[window].shape[:2] != shape:
+        origin = origin._replace(used=[Cropped(source, window) for source in origin.used])
+    source_map, confidence = (
+        None if plane is None else plane[window] for plane in (result.source_map, result.confidence)
+    )
+    return replace(
+        result, image=image[window], source_map=source_map, confidence=confidence, _origin=origin
     )

@@ -79,7 +79,7 @@ def fuse_files(
     with messages.collecting() as about_files, io.own_outputs():
         sources = io.open_sources(inputs)
         require_several(sources)
-        _check_outputs(output, source_map, sources, settings)
+        check_outputs(output, source_map, sources, settings.quality)
         outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene)
     folders = {Path(given).resolve() for given in inputs if not isinstance(given, Source)}
     about_files += [
@@ -134,10 +134,11 @@ def _fuse(
     return Outcome(result.method, stack, result.warnings + result.notes)
 
 
-def _check_outputs(
-    output: Path, source_map: Path | None, sources: Sequence[Source], settings: FileSettings
+def check_outputs(
+    output: Path, source_map: Path | None, sources: Sequence[Source], quality: int | None
 ) -> None:
-    io.check_output(output, sources, quality=settings.quality)
+    """Raise before the work what writing the result and its source map would raise after it."""
+    io.check_output(output, sources, quality=quality)
     if source_map:
         io.check_output(source_map, sources)
         if source_map.resolve() == output.resolve():

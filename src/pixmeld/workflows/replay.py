@@ -1,0 +1,203 @@
+"""From a project to its picture. The studio and `pixmeld fuse` both go this way, and so agree."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pixmeld import io
+from pixmeld.core import messages
+from pixmeld.core.arrays import Window, size_text, whole_window
+from pixmeld.core.errors import PixmeldError
+from pixmeld.core.frame import Frame
+from pixmeld.core.source import ArraySource, Raster, Source
+from pixmeld.core.stack import Stack
+from pixmeld.core.values import Range
+from pixmeld.methods.base import Method
+from pixmeld.methods.registry import default_method, parse_method
+from pixmeld.pipeline import memory
+from pixmeld.pipeline.job import Job
+from pixmeld.pipeline.prepare import prepare
+from pixmeld.pipeline.result import Result, result_of, with_image
+from pixmeld.workflows.files import Outcome, check_outputs
+from pixmeld.workflows.project import Project, Recipe, load
+from pixmeld.workflows.source_maps import map_renderer
+from pixmeld.workflows.strokes import painted_blocks
+
+
+class Fusion(NamedTuple):
+    """One result of a project, before any stroke."""
+
+    result: Result
+    raster: Raster
+    """The same pixels, with the alpha set apart."""
+    data_range: Range
+    frame_ranges: dict[int, Range]
+    """The stored values that the method took for black and white, by frame."""
+
+
+def open_frames(paths: Sequence[Path]) -> list[Source]:
+    """The frames in a project's files. A name is never taken for a folder or a pattern."""
+    for path in paths:
+        if not path.is_file():
+            raise PixmeldError(f"{path} is missing; a project must keep its place beside its files")
+    return io.open_sources(paths)
+
+
+def aligning_method(project: Project) -> Method:
+    """The method that the frames are aligned for. A general one takes them as `auto` would."""
+    method = parse_method(project.recipe.method)
+    return method if method.is_task or method.scene_kind else default_method("auto")
+
+
+def prepare_project(project: Project, frames: Sequence[Source]) -> Stack:
+    """Align all the frames, ticked or not, so that every result and stroke shares one grid."""
+    if not memory.fits_in_memory(frames):
+        raise PixmeldError(
+            f"{frames[0].name} is too large to work on whole; pixmeld fuse takes it in tiles"
+        )
+    method, points = aligning_method(project), project.points or None
+    return prepare(frames, method, align=project.align, points=points, one_scene=True)
+
+
+def fuse_recipe(
+    stack: Stack, recipe: Recipe, *, sixteen_bits: bool = False, want_map: bool = True
+) -> Fusion:
+    """Fuse the frames that `recipe` keeps. With `sixteen_bits`, 8-bit frames give 16 bits."""
+    for position in recipe.without:
+        _require_frame(stack, position)
+    kept = [index for index, at in enumerate(stack.positions) if at not in recipe.without]
+    if len(kept) < min(2, len(stack)):
+        raise PixmeldError("fusion needs at least two frames; leave fewer out")
+    stack = stack.select(kept) if recipe.without else stack
+    if sixteen_bits and can_deepen(stack):
+        stack = replace(stack, dtype=np.dtype(np.uint16), data_range=(0.0, 65535.0))
+    job = Job.prepare(stack, parse_method(recipe.method), recipe.color)
+    result = result_of(stack, job, want_map=want_map)
+    raster = ArraySource(result.image, "the result", alpha=job.header(stack).has_alpha).load()
+    ranges = dict(zip(stack.positions, job.stretch.ranges or stack.ranges, strict=True))
+    return Fusion(result, raster, stack.data_range, ranges)
+
+
+def can_deepen(stack: Stack) -> bool:
+    """Whether the result has 8 bits, and could have 16. Sharpened bands keep their units."""
+    return stack.dtype == np.uint8 and not stack.grids
+
+
+def is_aligned(stack: Stack, position: int) -> bool:
+    """Whether a frame lies pixel for pixel on the result: not one that was skipped, nor a band."""
+    return position in stack.positions and not stack.grids
+
+
+def _require_frame(stack: Stack, position: int) -> None:
+    if position >= len(stack.originals):
+        last = len(stack.originals) - 1
+        raise PixmeldError(f"the project names frame {position}, but its frames are 0 to {last}")
+
+
+def paint_of(
+    stack: Stack,
+    fusion: Fusion,
+    fusion_of: Callable[[Recipe], Fusion],
+    read: Callable[[int], Raster],
+    source: int | Recipe,
+) -> Frame:
+    """The picture that a stroke from `source` lays on `fusion`.
+
+    Args:
+        stack: The project's frames.
+        fusion: The result that is painted on.
+        fusion_of: Gives another result.
+        read: Gives the pixels of one of `stack.sources`, by its index.
+        source: A stroke's source.
+    """
+    if isinstance(source, Recipe):
+        other = fusion_of(source)
+        return Frame.of_raster(other.raster, other.data_range)
+    _require_frame(stack, source)
+    if not is_aligned(stack, source):
+        name = stack.originals[source].name
+        raise PixmeldError(f"a stroke paints from {name}, which is not aligned with the result")
+    index = stack.positions.index(source)
+    return Frame.of_raster(read(index), fusion.frame_ranges.get(source, stack.ranges[index]))
+
+
+def write_project(
+    project: Project,
+    stack: Stack,
+    fusion_of: Callable[[Recipe], Fusion],
+    output: Path,
+    *,
+    source_map: Path | None = None,
+    quality: int | None = None,
+) -> Result:
+    """Paint the strokes into the project's result, crop it, and write it.
+
+    Args:
+        project: What to make.
+        stack: Its frames, from `prepare_project`.
+        fusion_of: Gives each result that is needed.
+        output: The picture's file.
+        source_map: A file for the source map, which is cropped alike and shows no strokes.
+        quality: For the lossy formats, in place of the project's.
+    """
+    window = _crop_window(project, stack)
+    if project.strokes and project.size and project.size != stack.shape[::-1]:
+        messages.reporter()(
+            f"the strokes were painted on a result of {size_text(project.size[::-1])}, but this "
+            f"one is {size_text(stack.shape)}; check where they lie"
+        )
+    fusion = fusion_of(project.recipe)
+    image, pixels = fusion.result.image, fusion.raster.pixels
+    if project.strokes:
+        image = image.copy()
+        paint = partial(paint_of, stack, fusion, fusion_of, lambda i: stack.sources[i].load())
+        for block, painted in painted_blocks(pixels, fusion.data_range, project.strokes, paint):
+            np.atleast_3d(image)[block][..., : pixels.shape[2]] = painted
+    result = with_image(fusion.result, image, window)
+    with io.own_outputs():
+        result.save(output, quality=quality or project.export.quality)
+        if source_map and result.source_map is not None:
+            io.write(source_map, map_renderer(source_map, len(stack.originals))(result.source_map))
+    return result
+
+
+def _crop_window(project: Project, stack: Stack) -> Window:
+    if project.export.crop is None:
+        return whole_window(stack.shape)
+    left, top, width, height = project.export.crop
+    if top + height > stack.shape[0] or left + width > stack.shape[1]:
+        raise PixmeldError(
+            f"the crop of {width}×{height} at {left},{top} reaches beyond the result, "
+            f"which is {size_text(stack.shape)}"
+        )
+    return slice(top, top + height), slice(left, left + width)
+
+
+def fuse_project(
+    path: Path, output: Path, *, source_map: Path | None = None, quality: int | None = None
+) -> Outcome:
+    """Replay a project file into `output`. The other arguments are as for `write_project`."""
+    project = load(path)
+
+    @cache
+    def fusion_of(recipe: Recipe) -> Fusion:
+        want_map = source_map is not None and recipe == project.recipe
+        deep = project.export.sixteen_bits
+        return fuse_recipe(stack, recipe, sixteen_bits=deep, want_map=want_map)
+
+    try:
+        frames = open_frames(project.sources)
+        check_outputs(output, source_map, frames, quality)
+        stack = prepare_project(project, frames)
+        result = write_project(
+            project, stack, fusion_of, output, source_map=source_map, quality=quality
+        )
+    except PixmeldError as error:
+        raise type(error)(f"{path}: {error}") from error
+    used = [i for i, at in enumerate(stack.positions) if at not in project.recipe.without]
+    stack = stack.select(used).window(_crop_window(project, stack))
+    return Outcome(result.method, stack, result.warnings + result.notes)
