@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard native/*)
 
-.PHONY: demo test lint sanitize test-oldest benchmarks experiments
+.PHONY: demo studio test lint sanitize test-oldest benchmarks experiments
 
 demo: .venv/installed
 	@mkdir -p out
@@ -12,6 +12,9 @@ demo: .venv/installed
 	$(BIN)/pixmeld fuse examples/thermal -o out/thermal.jpg
 	$(BIN)/pixmeld fuse examples/exposure -o out/exposure.jpg
 	@echo "The results are in $(CURDIR)/out, and their sources in $(CURDIR)/examples."
+
+studio: .venv/installed
+	$(BIN)/pixmeld studio examples -o out/studio
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto

@@ -16,7 +16,7 @@ import pixmeld
 from pixmeld.cli.common import say, warn
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 
-_VERBS = ("fuse", "align", "video", "batch", "score", "compare", "methods")
+_VERBS = ("fuse", "align", "video", "batch", "score", "compare", "studio", "methods")
 
 
 class _Verbs(click.Group):
@@ -42,6 +42,7 @@ def group() -> None:
       pixmeld fuse stack/ -o sharp.tif
       pixmeld fuse photo.jpg thermal.png -o fused.jpg
       pixmeld compare a.png b.png -o report.html
+      pixmeld studio card/
     """
 
 
