@@ -35,7 +35,7 @@ def main(methods: list[str] | None = None) -> None:
     pair = sources()
     print("| Method | Margin | Largest error | RMS error | Step at the joins |")
     print("|---|---|---|---|---|")
-    for method in methods or [name for name in NAMES if name not in ("auto", "exposure")]:
+    for method in methods or [n for n in NAMES if n not in ("auto", "exposure", "mertens")]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
             job, _ = fuse_tiles(prepare(pair), path, parse_method(method), tile=_TILE)

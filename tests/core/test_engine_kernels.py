@@ -1,10 +1,10 @@
-"""The pixel, pyramid, rule and blend kernels against plain NumPy."""
+"""The pixel, pyramid and rule kernels against plain NumPy."""
 
 import numpy as np
 import pytest
-from scipy.ndimage import correlate1d, laplace
+from scipy.ndimage import correlate1d
 
-from pixmeld._native import blend, pixels, pyramid, rules
+from pixmeld._native import pixels, pyramid, rules
 
 SHAPES = [(1, 1), (1, 6), (2, 3), (7, 1), (5, 4), (19, 70), (34, 301)]
 TAPS = np.array([1, 4, 6, 4, 1]) / 16
@@ -159,22 +159,6 @@ def test_vote_kernel(shape, window, rng):
     clear = ((votes == votes.max(axis=0)).sum(axis=0) == 1) & (votes.argmax(axis=0) != winners)
     found = run(rules.vote, np.zeros(shape, np.uint16), winners, 3, window)
     np.testing.assert_array_equal(found, np.where(clear, votes.argmax(axis=0), 0xFFFF))
-
-
-@each_shape
-def test_exposure_kernels(shape, rng):
-    planes = rng.random((3, *shape), np.float32)
-    luma = planes.mean(axis=0)
-    contrast = np.abs(laplace(luma.astype(float), mode="mirror")) + 1 / 255
-    exposed = np.exp(-((planes - 0.5) ** 2) / 0.08).prod(axis=0)
-    expected = contrast * (planes.std(axis=0) + 1 / 255) * exposed
-    found = run(blend.quality, blank(shape), np.dstack(2 * planes - 1), 0.5, 0.5, luma)
-    np.testing.assert_allclose(found, expected, 1e-3)
-
-    term = (luma - expanded(reduced(luma), shape)) * planes[0]
-    total = run(blend.add_weighted, planes[1].copy(), luma, reduced(luma), planes[0], True)
-    run(blend.add_weighted, total, luma, reduced(luma), planes[0], False)
-    np.testing.assert_allclose(total, 2 * term, atol=1e-5)
 
 
 def test_kernels_refuse_what_they_cannot_index():

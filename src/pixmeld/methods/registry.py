@@ -27,6 +27,7 @@ _HOMES = {
     "brovey": "published.pansharpening:Brovey",
     "gsa": "published.pansharpening:Gsa",
     "mtf-glp": "published.pansharpening:MtfGlp",
+    "mertens": "published.mertens:Mertens",
     "average": "published.average:Average",
 }
 NAMES = tuple(_HOMES)

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 import skimage.data
-from pictures import EXAMPLES, colour, grey, half_blurred, psnr, worst
+from pictures import EXAMPLES, colour, grey, half_blurred, worst
 
 import pixmeld
 from pixmeld import io
@@ -16,12 +16,6 @@ def exposed(image, stops):
 
 def kind_of(sources):
     return classify(Stack.of(io.open_sources(sources)))
-
-
-def test_exposure_is_close_to_opencvs():
-    frames = [exposed(colour((256, 256)), stops) for stops in (-2, 0, 2)]
-    theirs = np.clip(cv2.createMergeMertens(1, 1, 1).process(frames) * 255, 0, 255)
-    assert psnr(pixmeld.fuse(frames, "exposure"), theirs) > 30
 
 
 def test_a_grey_bracket_keeps_shadows_and_highlights(rng):

@@ -1,0 +1,91 @@
+"""Compares frames of different exposure, by the curve that takes one's tones to the other's."""
+
+from functools import reduce
+
+import cv2
+import numpy as np
+
+from pixmeld.core.arrays import Array, Floats
+from pixmeld.core.frame import Frame
+from pixmeld.core.values import from_unit
+
+_LEVELS = np.arange(256)
+_SMOOTHING = 6
+"""In grey levels: the reach of the filter that takes a histogram's ripples out of a curve."""
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_HISTOGRAM_PIXELS = 50_000
+"""About this many fill a histogram of 256 levels evenly enough."""
+
+
+class Thumbnail:
+    """A frame's preview in 8 bits, smoothed so that noise does not pass for movement."""
+
+    def __init__(self, preview: Frame, channels: int) -> None:
+        pixels = preview.pixels
+        if pixels.dtype != np.uint8 or (preview.gain, preview.offset) != (1 / 255, 0):
+            pixels = from_unit(preview.values(), np.dtype(np.uint8), (0, 255))
+        self.planes: list[Array] = [
+            cv2.GaussianBlur(np.ascontiguousarray(pixels[..., c % preview.channels]), (3, 3), 0)
+            for c in range(channels)
+        ]
+        self.bounds = [(cv2.erode(p, _NEIGHBOURS), cv2.dilate(p, _NEIGHBOURS)) for p in self.planes]
+        """The least and greatest level around each pixel: an edge may be off by one."""
+        self.shown: Array = np.ones(preview.shape, bool)
+        if preview.coverage is not None:
+            self.shown = cv2.erode(preview.coverage, _NEIGHBOURS) > 0
+        self.brightest: Array = reduce(np.maximum, self.planes)
+        """The greatest channel of each pixel, which is the first to clip."""
+        self.level = sum(cv2.mean(plane, self.shown.view(np.uint8))[0] for plane in self.planes)
+        """Orders the frames from dark to bright."""
+
+
+def tone_curves(source: Thumbnail, target: Thumbnail, still: Array) -> Floats:
+    """Channels × 256: the level in `target` of each level in `source`, by histogram matching.
+
+    Only the pixels where `still` is true count, if there are any that both frames show.
+    """
+    step = max(1, round((still.size / _HISTOGRAM_PIXELS) ** 0.5))
+    shown = source.shown[::step, ::step] & target.shown[::step, ::step]
+    counted = shown & still[::step, ::step]
+    counted = counted if 4 * counted.sum() > shown.sum() else shown
+    curves = []
+    for planes in zip(source.planes, target.planes, strict=True):
+        # The small count gives levels that do not occur a rank, in their order.
+        own, other = (
+            np.bincount(plane[::step, ::step][counted], minlength=256) + 1e-3 for plane in planes
+        )
+        ranks = np.cumsum(own) - own / 2
+        curves.append(np.interp(ranks, np.cumsum(other) - other / 2, _LEVELS))
+    # Continued in a straight line, so that smoothing leaves the ends where they are.
+    padded = np.pad(curves, [(0, 0), (_SMOOTHING,) * 2], "reflect", reflect_type="odd")
+    smooth = cv2.GaussianBlur(padded, (2 * _SMOOTHING + 1, 1), 0)
+    return smooth[:, _SMOOTHING:-_SMOOTHING].astype(np.float32)
+
+
+def disagreement(first: Thumbnail, second: Thumbnail, still: Array) -> Array:
+    """By how many grey levels each pixel differs, beyond what the exposures explain.
+
+    Each frame is brought to the other's tones, and the lesser difference counts: a clipped pixel
+    cannot predict the other frame, but is itself predicted well. `still` is as for `tone_curves`.
+    """
+    there, back = (
+        np.rint(tone_curves(*pair, still)).astype(np.uint8)
+        for pair in ((first, second), (second, first))
+    )
+    misses = [
+        cv2.min(
+            _beyond(cv2.LUT(first.planes[c], there[c]), *second.bounds[c]),
+            _beyond(cv2.LUT(second.planes[c], back[c]), *first.bounds[c]),
+        )
+        for c in range(len(there))
+    ]
+    # A camera mixes the channels of vivid colours, which upsets one curve: take the second worst.
+    worst, second_worst = misses[0], np.zeros_like(misses[0]) if misses[1:] else misses[0]
+    for miss in misses[1:]:
+        worst, second_worst = cv2.max(worst, miss), cv2.max(second_worst, cv2.min(worst, miss))
+    return np.asarray(second_worst * (first.shown & second.shown))
+
+
+def _beyond(plane: Array, low: Array, high: Array) -> Array:
+    """How far `plane` lies outside its bounds. OpenCV's subtraction stops at 0."""
+    return cv2.max(cv2.subtract(low, plane), cv2.subtract(plane, high))
