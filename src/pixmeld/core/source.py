@@ -10,6 +10,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array, Shape, Window, window_shape
 from pixmeld.core.errors import PixmeldError, UsageError
+from pixmeld.core.radiometry import Radiometry
 from pixmeld.core.values import Range, extremes
 
 FEW_SOURCES = 8
@@ -105,6 +106,8 @@ class Source(ABC):
     """Which axis held the channels, if it came as an array of three; the result's is the same."""
     reads_windows = False
     """Whether a window costs no more than its share of the whole."""
+    radiometry: Radiometry | None = None
+    """What its file says of it, if it is a thermal camera's counts."""
 
     @abstractmethod
     def load(self) -> Raster:
@@ -201,7 +204,7 @@ class View(Source):
     def __init__(self, source: Source, **header: Any) -> None:
         self.name, self.path, self.channel_axis = source.name, source.path, source.channel_axis
         self.header = replace(source.header, **header) if header else source.header
-        self._source = source
+        self._source, self.radiometry = source, source.radiometry
 
     @property
     def original(self) -> Source:

@@ -71,12 +71,15 @@ def open_image(
     return pages[0]
 
 
-def read(path: PathLike, *, page: int | None = None) -> Array:
+def read(path: PathLike, *, page: int | None = None, layer: str | None = None) -> Array:
     """Read a PNG, JPEG, TIFF, WebP, BMP, PNM or camera raw file.
 
     Args:
         path: The file. Its content decides the format, not its name.
         page: Which image of a multi-page TIFF, from 0.
+        layer: What to take from a FLIR or DJI radiometric JPEG in place of its preview:
+            `"thermal"` for the 16-bit counts, or from a FLIR file `"celsius"` for float32
+            degrees and `"photo"` for the picture of its ordinary lens.
 
     Returns:
         An upright array of the stored type: height × width for grey, otherwise with the channels
@@ -89,4 +92,8 @@ def read(path: PathLike, *, page: int | None = None) -> Array:
     if not ((page is None and len(pages) == 1) or page in range(len(pages))):
         count = f"{len(pages)} pages" if len(pages) > 1 else "one page"
         raise PixmeldError(f"{os.fspath(path)} has {count}; give page= from 0 to {len(pages) - 1}")
+    if layer is not None:
+        from pixmeld.io.formats.radiometric import read_layer
+
+        return np.require(read_layer(pages[page or 0], layer), requirements=("C", "W"))
     return np.require(pages[page or 0].load().as_array(), requirements=("C", "W"))

@@ -20,7 +20,7 @@ class Spooled(Source):
     def __init__(self, source: Source, file: Path) -> None:
         self.name, self.path, self.header = source.name, source.path, source.header
         header, width = self.header, self.header.shape[1]
-        self._file = file
+        self._file, self.radiometry = file, source.radiometry
         self._row = np.dtype(
             [("pixels", header.dtype, (width, header.channels))]
             + [("alpha", header.dtype, (width,))] * header.has_alpha

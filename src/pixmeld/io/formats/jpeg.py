@@ -46,7 +46,7 @@ class JpegSource(FileSource):
         data = self.path.read_bytes()
         # The check takes nearly half as long as decoding, so another thread may do it meanwhile.
         steps: list[Callable[[bytes], Any]] = (
-            [_decode] if self._verdict else [self._verify, _decode]
+            [decode_bytes] if self._verdict else [self._verify, decode_bytes]
         )
         pixels: Array = parallel_map(lambda step: step(data), steps)[-1]
         return pixels[window]
@@ -84,7 +84,7 @@ def _describe(reader: ByteReader) -> StoredHeader:
     )
 
 
-def _decode(data: bytes) -> Array:
+def decode_bytes(data: bytes) -> Array:
     """The pixels of a JPEG. Damage goes unnoticed here: `verify` is what finds it."""
     frame, found = _header(ByteReader(io.BytesIO(data)))
     if len(frame.components) < 4:

@@ -53,10 +53,11 @@ def open_images(request: Request) -> list[FileSource]:
     count += header.transparent is not None
     dtype = np.dtype(np.uint16 if header.bits == 16 else np.uint8)
     stored = StoredHeader(header.shape, count, dtype, count in (2, 4), _metadata(chunks))
-    return [WholeFileSource(request, stored, _decode)]
+    return [WholeFileSource(request, stored, decode_bytes)]
 
 
-def _decode(data: bytes) -> Array:
+def decode_bytes(data: bytes) -> Array:
+    """The pixels of a whole PNG file, once its checksums are found right."""
     reader = ByteReader(io.BytesIO(data))
     bodies = [(kind, _body(reader, kind, *at)) for kind, *at in _chunks(reader)]
     chunks = dict(bodies)
