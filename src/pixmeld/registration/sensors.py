@@ -1,140 +1,119 @@
 """Aligns pictures from different sensors, of any resolution and field of view.
 
-Scales and turns are tried one by one on small pictures, with every shift at once. The best few are
-refined, and the winner counts only if it scores far above what unrelated pictures reach.
+A place that `sensor_search` finds counts only if it scores far above what unrelated pictures reach.
 """
 
-import functools
+import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pixmeld.core.alignment import Alignment
-from pixmeld.core.arrays import Shape, size_text
+from pixmeld.core.arrays import size_text
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.messages import Note
+from pixmeld.core.radiometry import Placement
+from pixmeld.core.source import Source
 from pixmeld.core.stack import Stack
-from pixmeld.core.threads import parallel_map
-from pixmeld.registration import fitting, geometry, structure
+from pixmeld.registration import geometry
 from pixmeld.registration.geometry import Matrix
-from pixmeld.registration.structure import Correlator, Field, SensorImage
+from pixmeld.registration.sensor_search import CERTAIN, SIDES, Search
+from pixmeld.registration.structure import SensorImage
 from pixmeld.registration.warping import alignment_of, largest
-
-_SIDES = (80, 144, 256, 400)
-"""The sizes at which pictures are compared, as the square root of their area."""
-_SCALES = 1.07 ** np.arange(-13, 10)
-"""From 0.41 to 1.84 of the size that fits. A step moves the rim by about three pixels."""
-_TURNS = np.radians([0, -4, 4, -8, 8])
-_CANDIDATES = 5
 
 # Scores are in standard deviations. Unrelated pictures reach 7 after all the searching.
 _TRUSTED = 8.0
-_CERTAIN = 14.0
+_TRUSTED_NARROW = 10.0
+"""After the further search of nine windows."""
+_TRUSTED_NEARBY = 6.0
+"""After a search of the neighbourhood alone."""
 _PLAUSIBLE, _IN_PLACE = 3.0, 6.0
 """Without any search, as the pictures lie."""
+
+# Distances are shares of a picture's size, the square root of its area.
 _NEAR = 0.03
-"""The share of their size by which registered pictures may still differ, through parallax."""
+"""Over the whole picture, registered pairs stay this close to their best match."""
+_OFFSET_REACH = 0.05
+"""How far an offset is looked for between pictures whose edges roughly meet."""
+_PARALLAX, _PARALLAX_PIXELS = 0.014, 6.0
+"""At the centre, registered pairs differ by up to this share, or by these pixels if small."""
+_CAMERA_ERROR = 0.1
+"""How far from its camera's placement a thermal frame is looked for. Close objects shift most."""
+_APART = 1 / 3
+"""Edges that score less than this share of what they would after a move do not meet."""
 _ADVICE = "give matching points with pixmeld align --point"
 
 
 def align_sensors(stack: Stack, mode: str) -> Alignment:
     """Place each source in the frame of the largest. One that cannot be placed is reported."""
-    fixed_index = largest(stack.sources)
+    placements = [source.radiometry and source.radiometry.placement for source in stack.sources]
+    # A camera places its thermal frame in its photo, even if that is the smaller.
+    fixed_index = placements.index(None) if any(placements) else largest(stack.sources)
     fixed = stack.sources[fixed_index]
-    shape = fixed.header.shape
     reference = _Reference(SensorImage(stack, fixed_index))
-    matrices, warnings = [np.eye(3) for _ in stack.sources], []
+    matrices = [np.eye(3) for _ in stack.sources]
+    messages: list[str] = []
     for index, source in enumerate(stack.sources):
         if index == fixed_index:
             continue
         picture = SensorImage(stack, index)
-        unequal = picture.shape != shape
-        sizes = (
-            f"{source.name} is {size_text(picture.shape)} but {fixed.name} is {size_text(shape)}"
-        )
-        matrix = reference.place(picture, mode)
-        if matrix is None:
-            matrix = geometry.zoom(shape[1] / picture.shape[1], shape[0] / picture.shape[0])
-            in_proportion = abs(matrix[0, 0] / matrix[1, 1] - 1) < 0.01
-            if unequal and not (in_proportion and reference.is_plausible(picture, matrix)):
-                raise PixmeldError(
-                    f"{sizes}, and their alignment is doubtful; "
-                    f"give sources of one size, or {_ADVICE}"
-                )
-            warnings.append(
-                f"the alignment of {source.name} with {fixed.name} is doubtful, so it was "
-                f"{'only resized' if unequal else 'left as it is'}; "
-                f"if it is out of place, {_ADVICE}"
-            )
-        elif mode == "auto" and unequal:
-            same_type = replace(source.header, shape=shape) == fixed.header
-            if same_type and reference.has_same_tones(picture, matrix):
-                raise PixmeldError(
-                    f"{sizes}, though they look like frames of one camera; "
-                    "give sources of one size, or ask for --align similarity"
-                )
+        if placement := placements[index]:
+            matrix, message = reference.place_near(picture, mode, placement, source.name)
+        else:
+            matrix, message = _place(source, picture, fixed, reference, mode)
         matrices[index] = matrix
-    return alignment_of(stack, matrices, shape, warnings)
+        messages += [message] if message else []
+    return alignment_of(stack, matrices, fixed.header.shape, messages)
 
 
-class _Level:
-    """The fixed picture at one size. Its matrices go from the fixed picture to the moving one."""
-
-    def __init__(self, fixed: SensorImage, side: float) -> None:
-        height, width = fixed.shape
-        scale = side / math.sqrt(height * width)
-        self.shape: Shape = max(1, round(height * scale)), max(1, round(width * scale))
-        self._up, self._down = geometry.zoom(1 / scale), geometry.zoom(scale)
-        self._picture, self._fixed = fixed, fixed.field(self._up, self.shape)
-
-    @functools.cached_property
-    def _correlator(self) -> Correlator:
-        return Correlator(self._fixed)
-
-    def _field(self, moving: SensorImage, matrix: Matrix) -> Field:
-        return moving.field(matrix @ self._up, self.shape)
-
-    def score(self, moving: SensorImage, matrix: Matrix) -> float:
-        return self._correlator.unshifted(self._field(moving, matrix))
-
-    def correlation(self, moving: SensorImage, matrix: Matrix) -> float:
-        """Of the intensities."""
-        a, b = (
-            self._picture.values(self._up, self.shape),
-            moving.values(matrix @ self._up, self.shape),
+def _place(
+    source: Source, picture: SensorImage, fixed: Source, reference: "_Reference", mode: str
+) -> tuple[Matrix, str | None]:
+    """The matrix from `source` to `fixed`, and any message. Raises if there can be none."""
+    shape = fixed.header.shape
+    unequal = picture.shape != shape
+    sizes = f"{source.name} is {size_text(picture.shape)} but {fixed.name} is {size_text(shape)}"
+    matrix = reference.place(picture, mode)
+    if matrix is None:
+        matrix = geometry.zoom(shape[1] / picture.shape[1], shape[0] / picture.shape[0])
+        in_proportion = abs(matrix[0, 0] / matrix[1, 1] - 1) < 0.01
+        if unequal and not (in_proportion and reference.is_plausible(picture, matrix)):
+            raise PixmeldError(
+                f"{sizes}, and their alignment is doubtful; give sources of one size, or {_ADVICE}"
+            )
+        return matrix, (
+            f"the alignment of {source.name} with {fixed.name} is doubtful, so it was "
+            f"{'only resized' if unequal else 'left as it is'}; if it is out of place, {_ADVICE}"
         )
-        known = np.isfinite(a + b)
-        return float(np.corrcoef(a[known], b[known])[0, 1])
-
-    def best_shift(self, moving: SensorImage, matrix: Matrix) -> tuple[float, Matrix]:
-        score, shift = self._correlator.best(self._field(moving, matrix))
-        return score, matrix @ self._up @ np.linalg.inv(shift) @ self._down
-
-    def improve(self, moving: SensorImage, matrix: Matrix, model: str) -> tuple[float, Matrix]:
-        refined = self.refine(moving, matrix, model, 3)
-        return self.score(moving, refined), refined
-
-    def refine(self, moving: SensorImage, matrix: Matrix, model: str, rounds: int) -> Matrix:
-        for _ in range(rounds):
-            matches = structure.match_cells(self._fixed, self._field(moving, matrix))
-            if len(matches.points) < 8:
-                break
-            change = fitting.fit(matches, model, self.shape, np.eye(3), rounds=6).matrix
-            if not geometry.is_usable(change, self.shape, self.shape):
-                break
-            matrix = geometry.normalised(matrix @ self._up @ change @ self._down)
-            if geometry.distance(change, np.eye(3), self.shape) < 0.2:
-                break
-        return matrix
+    if mode == "auto" and unequal:
+        same_type = replace(source.header, shape=shape) == fixed.header
+        if same_type and reference.has_same_tones(picture, matrix):
+            raise PixmeldError(
+                f"{sizes}, though they look like frames of one camera; give sources of one size, "
+                f"ask for --align similarity, or {_ADVICE}"
+            )
+    elif mode == "auto":
+        if np.array_equal(matrix, np.eye(3)):
+            matrix, message = reference.without_offset(picture, source.name, fixed.name)
+            if message:
+                return matrix, message
+        # Whoever registered them may have matched another distance than most of the edges have.
+        if 0 < (pixels := geometry.distance(matrix, np.eye(3), shape)) < _NEAR * reference.size:
+            return matrix, (
+                f"{source.name} seemed to lie {pixels:.0f} px off {fixed.name}, and was moved; "
+                "if they were registered on purpose, use --align none"
+            )
+    return matrix, None
 
 
 class _Reference:
     """The source in whose frame the others are placed."""
 
     def __init__(self, picture: SensorImage) -> None:
-        self._picture = picture
-        self._level = functools.cache(functools.partial(_Level, self._picture))
+        self._picture, self._search = picture, Search(picture)
+        self.size = math.sqrt(math.prod(picture.shape))
+        """The square root of its area, in pixels."""
 
     def place(self, moving: SensorImage, mode: str) -> Matrix | None:
         """From `moving` to the reference, or `None` if no alignment can be trusted."""
@@ -142,18 +121,64 @@ class _Reference:
         # Pictures of one size have often been registered already, by means better than ours.
         presumed = mode == "auto" and moving.shape == shape
         # Small ones have too few edges to overturn that, and a search would dwarf their fusion.
-        if presumed and math.prod(shape) < _SIDES[1] ** 2:
+        if presumed and self.size < SIDES[1]:
             return np.eye(3)
         support = self._support(moving, np.eye(3)) if presumed else 0
         if support > _IN_PLACE:
             return np.eye(3)
-        score, matrix = self._estimate(moving, mode)
-        trusted = score > (_CERTAIN if presumed else _TRUSTED)
-        move = geometry.distance(matrix, np.eye(3), shape) / math.sqrt(shape[0] * shape[1])
+        score, matrix = self._search.anywhere(moving, mode)
+        trusted = score > (CERTAIN if presumed else _TRUSTED)
+        move = geometry.distance(matrix, np.eye(3), shape) / self.size
         if support > _PLAUSIBLE and (not trusted or move < _NEAR):
             return np.eye(3)
+        if not trusted and mode != "translation":
+            trusted, matrix = self._narrow(moving, mode, presumed)
         usable = geometry.is_usable(matrix, shape, moving.shape)
         return geometry.inverse(matrix) if trusted and usable else None
+
+    def place_near(
+        self, moving: SensorImage, mode: str, placement: Placement, name: str
+    ) -> tuple[Matrix, str | None]:
+        """The camera's own placement of `moving`, refined if the edges allow; else with a note."""
+        shape = self._picture.shape
+        recorded = geometry.shift(placement.right, placement.down)
+        recorded = recorded @ geometry.centred(moving.shape, shape, placement.scale)
+        score, matrix = self._search.near(moving, mode, geometry.inverse(recorded), _CAMERA_ERROR)
+        if score > _TRUSTED_NEARBY and geometry.is_usable(matrix, shape, moving.shape):
+            return geometry.inverse(matrix), None
+        return recorded, Note(
+            f"{name} has too few edges in common with its photo to align by, "
+            "so the camera's own alignment was used"
+        )
+
+    def without_offset(
+        self, moving: SensorImage, name: str, reference: str
+    ) -> tuple[Matrix, str | None]:
+        """For a picture of the same size that roughly fits as it lies: its matrix, and a message.
+
+        An offset beyond what registered pairs show is corrected if it is certain, else reported.
+        """
+        unmoved = np.eye(3)
+        if self.size < SIDES[1]:
+            return unmoved, None
+        middle, fine = (self._search.level(side) for side in SIDES[1:3])
+        as_it_lies = fine.score(moving, unmoved)
+        if as_it_lies > CERTAIN:
+            return unmoved, None
+        start = middle.best_shift(moving, unmoved, _OFFSET_REACH).matrix
+        start = middle.refine(moving, start, "similarity", 2)
+        score, matrix = fine.improve(moving, start, "similarity")
+        if score < _TRUSTED_NEARBY or as_it_lies > _APART * score:
+            return unmoved, None
+        pixels = geometry.distance(matrix, unmoved, moving.shape)
+        centre = geometry.lattice(moving.shape, 1)
+        shift = np.linalg.norm(geometry.project(matrix, centre) - centre)
+        found = f"{name} seems to lie {pixels:.0f} px off {reference}"
+        if shift < max(_PARALLAX * self.size, _PARALLAX_PIXELS) and pixels < _NEAR * self.size:
+            return unmoved, Note(f"{found}, and was left so; --align similarity would move it")
+        if score < _TRUSTED:
+            return unmoved, f"{found}, but was left so; try --align similarity, or {_ADVICE}"
+        return geometry.inverse(matrix), None
 
     def is_plausible(self, moving: SensorImage, matrix: Matrix) -> bool:
         """Whether some edges meet where `matrix`, which no search has found, puts `moving`."""
@@ -161,71 +186,24 @@ class _Reference:
 
     def has_same_tones(self, moving: SensorImage, matrix: Matrix) -> bool:
         """Whether `moving`, once placed, is as like the reference as frames of one camera are."""
-        return self._level(_SIDES[0]).correlation(moving, geometry.inverse(matrix)) > 0.95
+        return self._search.level(SIDES[0]).correlation(moving, geometry.inverse(matrix)) > 0.95
 
     def _support(self, moving: SensorImage, matrix: Matrix) -> float:
-        support = self._level(_SIDES[0]).score(moving, matrix)
+        support = self._search.level(SIDES[0]).score(moving, matrix)
         if _PLAUSIBLE < support <= _IN_PLACE:
-            return max(support, self._level(_SIDES[1]).score(moving, matrix))
+            return max(support, self._search.level(SIDES[1]).score(moving, matrix))
         return support
 
-    def _estimate(self, moving: SensorImage, mode: str) -> tuple[float, Matrix]:
-        coarse, middle = self._level(_SIDES[0]), self._level(_SIDES[1])
-        rigid = mode if mode == "translation" else "similarity"
-        starts = [coarse.refine(moving, start, rigid, 1) for start in self._search(moving, mode)]
-        # Pixels out of square need an affine map from the start, but on a repeating pattern that
-        # can slip by a period where a similarity holds. So both are followed to the end.
-        leads = [
-            (*max((middle.improve(moving, start, model) for start in starts), key=_first), model)
-            for model in ([rigid] if mode == rigid else [rigid, "affine"])
-        ]
-        early_score, early, _ = max(leads, key=_first)
-        # Beyond twice the resolution of the coarser picture there is nothing more to match.
-        limit = 2 * math.sqrt(math.prod(self._picture.shape))
-        limit *= min(1, geometry.magnification(early, self._picture.shape))
-        finest = middle
-        for side in _SIDES[2:]:
-            if side <= limit:
-                finest = self._level(side)
-                leads = [(*finest.improve(moving, lead, model), model) for _, lead, model in leads]
-        score, matrix, led_by = max(leads, key=_first)
-
-        def finish(model: str) -> tuple[float, Matrix, str]:
-            if model == led_by:
-                return score, matrix, model
-            points = geometry.lattice(self._picture.shape)
-            start = fitting.least_squares(points, geometry.project(matrix, points), model)
-            return *finest.improve(moving, start, model), model
-
-        # Scant evidence is better spent on fewer parameters.
-        choices = [rigid] * (score < _CERTAIN) + ["affine", "homography"]
-        score, matrix, _ = max(map(finish, choices if mode == "auto" else [mode]), key=_worth)
-        return max(score, early_score), matrix
-
-    def _search(self, moving: SensorImage, mode: str) -> list[Matrix]:
-        """The most promising places, no two of them alike."""
-        level, shape = self._level(_SIDES[0]), self._picture.shape
-        fits = geometry.fitted(moving.shape, shape)[0, 0]
-        tries: Sequence[tuple[float, float]] = [(fits * s, a) for s in _SCALES for a in _TURNS]
-        if mode == "translation":
-            tries = [(1, 0), (fits, 0)]
-        starts = [geometry.centred(shape, moving.shape, 1 / scale, turn) for scale, turn in tries]
-        found = parallel_map(functools.partial(level.best_shift, moving), starts)
-        apart = 0.05 * math.sqrt(math.prod(moving.shape))
-        chosen: list[Matrix] = []
-        for _, matrix in sorted(found, key=_first, reverse=True):
-            if all(geometry.distance(matrix, other, shape) > apart for other in chosen):
-                chosen.append(matrix)
-            if len(chosen) == _CANDIDATES:
-                break
-        return chosen
-
-
-def _first(scored: tuple[float, *tuple[object, ...]]) -> float:
-    return scored[0]
-
-
-def _worth(scored: tuple[float, Matrix, str]) -> float:
-    """More freedom always scores a little higher, so each parameter has a price."""
-    score, _, model = scored
-    return score - len(fitting.MODELS[model]) * (0.5 + 0.025 * score)
+    def _narrow(self, moving: SensorImage, mode: str, presumed: bool) -> tuple[bool, Matrix]:
+        """Whether one of the pictures is a long lens's view of the other, and the matrix if so."""
+        found = self._search.narrow(moving, mode)
+        for score, matrix in itertools.islice(found, 1 if presumed else None):
+            if score > _TRUSTED and geometry.is_usable(matrix, self._picture.shape, moving.shape):
+                score, matrix = self._search.near(moving, mode, matrix, 0)
+                if score > (CERTAIN if presumed else _TRUSTED_NARROW):
+                    return True, matrix
+        # Of two pictures of one size, the narrow one may have come first.
+        if moving.shape == self._picture.shape:
+            score, matrix = next(Search(moving).narrow(self._picture, mode))
+            return score > CERTAIN, geometry.inverse(matrix)
+        return False, np.eye(3)

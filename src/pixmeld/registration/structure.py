@@ -4,8 +4,10 @@ An edge that is light to dark for one sensor may be dark to light, and much fain
 Doubling the gradient's angle removes its sign, and dividing by the contrast nearby its strength.
 """
 
+import copy
 import itertools
 import math
+from typing import Self
 
 import cv2
 import numpy as np
@@ -45,6 +47,12 @@ class SensorImage:
         while min(self._levels[-1].shape) >= 32:
             self._levels.append(cv2.pyrDown(self._levels[-1]))
         self._to_preview = geometry.zoom(1 / factor)
+
+    def part(self, left: float, top: float, shape: Shape) -> Self:
+        """A window of the picture, which may reach beyond it. It shares the pixels."""
+        part = copy.copy(self)
+        part.shape, part._to_preview = shape, self._to_preview @ geometry.shift(left, top)
+        return part
 
     def values(self, matrix: Matrix, shape: Shape) -> Array:
         """At the places where `matrix` puts the pixels of `shape`."""
@@ -108,10 +116,12 @@ class Correlator:
         sums = sums[: 2 * self._reach[0] + 1, : 2 * self._reach[1] + 1]
         return np.asarray(sums / (sums.std() + 1e-12))
 
-    def best(self, moving: Field) -> tuple[float, Matrix]:
-        """The highest score, and the shift of `moving` that earns it."""
-        _, score, _, (x, y) = cv2.minMaxLoc(self.scores(moving))
-        return score, geometry.shift(x - self._reach[1], y - self._reach[0])
+    def best(self, moving: Field, within: float = math.inf) -> tuple[float, Matrix]:
+        """The highest score, and the shift of `moving` that earns it, `within` so many pixels."""
+        top, left = (int(max(0, reach - within)) for reach in self._reach)
+        scores = self.scores(moving)[top : -top or None, left : -left or None]
+        _, score, _, (x, y) = cv2.minMaxLoc(scores)
+        return score, geometry.shift(left + x - self._reach[1], top + y - self._reach[0])
 
     def unshifted(self, moving: Field) -> float:
         return float(self.scores(moving)[self._reach[0], self._reach[1]])
