@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from pixmeld.core.arrays import Array, Floats, quantile
+from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
@@ -109,10 +109,14 @@ class Pansharpen(Sharpening[BandFits]):
                     shared[key] = np.array([_scales(pan, paired) for pan in pans])
                 samples[number].append(_scales(band.values, paired))
                 pan_samples[number].append(shared[key])
-        fits = tuple(
-            _fit(np.concatenate(own, -1), np.concatenate(pans, -1), choices) if own else _BandFit()
-            for own, pans in zip(samples, pan_samples, strict=True)
-        )
+
+        def fit_band(number: int) -> _BandFit:
+            if not samples[number]:
+                return _BandFit()
+            own, pans = (np.concatenate(each[number], -1) for each in (samples, pan_samples))
+            return _fit(own, pans, choices)
+
+        fits = tuple(parallel_map(fit_band, range(count), at_once=4))
         found = [abs(fit.correlation) for fit in fits if fit.correlation is not None]
         if found and max(found) < _LEAST_CORRELATION:
             doubt = (
@@ -164,6 +168,12 @@ def _crispness(scales: Array) -> Array:
     return np.asarray(np.log(strengths[..., 0] / strengths[..., 1]))
 
 
+def _ranked(values: Array, share: float) -> float:
+    """The value that this share of the others lies below."""
+    place = round(share * (len(values) - 1))
+    return float(np.partition(values, place)[place])
+
+
 def _fit(band: Array, pans: Array, choices: tuple[float, ...]) -> _BandFit:
     """From the `_scales` of a band, and those of the pan as reduced with each MTF in `choices`."""
     if band.shape[1] == 0 or np.ptp(pans[0, 0]) <= 1e-5 * np.abs(pans[0, 0]).max():
@@ -174,9 +184,9 @@ def _fit(band: Array, pans: Array, choices: tuple[float, ...]) -> _BandFit:
     values, pan = band[0], pans[best, 0]
     detail, pan_detail = band[1].astype(float), pans[best, 1].astype(float)
 
-    darkest = (float(quantile(each, _OUTLIERS)) for each in (values, pan))
+    darkest = (_ranked(each, _OUTLIERS) for each in (values, pan))
     haze = _Haze(*darkest)._replace(margin=_HAZE_MARGIN * float(pan.std(dtype=float)) + _TINY)
-    greatest = float(quantile(haze.ratio(values, pan), 1 - _OUTLIERS))
+    greatest = _ranked(haze.ratio(values, pan), 1 - _OUTLIERS)
     haze = haze._replace(greatest_ratio=greatest)
     # With the ratio brought to 0..1, so that the two terms are comparable in any units.
     scale = greatest or 1.0
