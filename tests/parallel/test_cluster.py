@@ -24,6 +24,7 @@ from batch_tools import (
     write_image,
     write_scenes,
 )
+from pan_scenes import geotiff, observed
 
 import pixmeld
 from pixmeld import cli
@@ -109,6 +110,16 @@ def test_tiles_on_a_cluster_equal_local_ones(cluster, tmp_path, monkeypatch):
     for seed in (0, 1):
         write_image(tmp_path / f"{seed}.tif", seed, (300, 410))
     fuse = ["fuse", "0.tif", "1.tif", "-m", f"{METHOD}:levels=3", "--tile", "128", "-o"]
+    assert cli.run([*fuse, "local.tif"]) == 0
+    assert cli.run([*fuse, "cluster.tif", "--scheduler", cluster.address]) == 0
+    np.testing.assert_array_equal(pixmeld.read("cluster.tif"), pixmeld.read("local.tif"))
+
+
+def test_pansharpening_on_a_cluster_equals_the_local_one(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pan, bands = observed()
+    sources = geotiff("ms.tif", bands[:, 5:], 2, (0, 10)), geotiff("pan.tif", pan, 0.5)
+    fuse = ["fuse", *sources, "--tile", "64", "-o"]
     assert cli.run([*fuse, "local.tif"]) == 0
     assert cli.run([*fuse, "cluster.tif", "--scheduler", cluster.address]) == 0
     np.testing.assert_array_equal(pixmeld.read("cluster.tif"), pixmeld.read("local.tif"))

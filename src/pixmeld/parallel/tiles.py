@@ -1,5 +1,6 @@
 """Fuses files tile by tile, so that memory does not depend on their size."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
@@ -38,6 +39,8 @@ _LARGEST_BLOCK, _SMALLEST_BLOCK = 256, 16
 _BUDGET_BYTES = 1 << 30
 # Pansharpening does most of its work on the coarse grid, and so needs this many times less memory.
 _SHARPENING_THRIFT = 3
+# The allocator maps much larger arrays afresh each time, which takes longer than filling them.
+_SHARPENED_TILE_BYTES = 24 << 20
 _per_thread = threading.local()
 
 
@@ -63,8 +66,8 @@ def fuse_tiles(
     with ExitStack() as cleanup:
         stack = stack.reading(_windowed(sources, output, cleanup, shared=bool(scheduler)))
         job = Job.prepare(stack, method, color, in_tiles=True)
-        tiles, block = _tiles(job, stack.shape, tile)
         header = job.header(stack)
+        tiles, block = _tiles(job, header, tile)
         io.check_output(output, sources, header, data_range=stack.data_range, quality=quality)
         sinks: list[Sink] = []
         if source_map:
@@ -101,9 +104,12 @@ def fuse_tiles(
     return job, tuple(notes)
 
 
-def _tiles(job: Job, shape: Shape, side: int) -> tuple[list[Tile], int]:
+def _tiles(job: Job, header: Header, side: int) -> tuple[list[Tile], int]:
     """The largest first, and the side of the output's own tiles, which divides theirs."""
-    tiling = tiling_of(job)
+    tiling, shape = tiling_of(job), header.shape
+    if job.capabilities.sharpens:
+        pixels = _SHARPENED_TILE_BYTES // (header.channels * header.dtype.itemsize)
+        side = min(side, max(1, math.isqrt(pixels) // _LARGEST_BLOCK) * _LARGEST_BLOCK)
     # Tiles narrower than their margin would multiply the work and save little memory.
     side = max(side, tiling.margin, _SMALLEST_BLOCK)
     block = min(_LARGEST_BLOCK, 1 << (side.bit_length() - 1))
