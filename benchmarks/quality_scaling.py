@@ -6,10 +6,13 @@ import numpy as np
 from harness import cost, full_hd, picture
 
 import pixmeld
-from pixmeld.methods.registry import NAMES
+from pixmeld.core.grids import PANSHARPEN
+from pixmeld.methods.registry import NAMES, parse_method
+
+OF_ONE_SIZE = [name for name in NAMES if parse_method(name).scene_kind != PANSHARPEN]
 
 
-def main(methods=NAMES):
+def main(methods=OF_ONE_SIZE):
     pairs = [
         [(picture(full_hd(scale), seed) * 255).astype(np.uint8) for seed in (0, 1)]
         for scale in (1, 10)
@@ -31,4 +34,4 @@ def main(methods=NAMES):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or NAMES)
+    main(sys.argv[1:] or OF_ONE_SIZE)

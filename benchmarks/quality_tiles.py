@@ -13,6 +13,7 @@ from skimage import data
 
 import pixmeld
 from pixmeld import io
+from pixmeld.core.grids import PANSHARPEN
 from pixmeld.methods.registry import NAMES, parse_method
 from pixmeld.parallel.tiles import fuse_tiles
 from pixmeld.pipeline.prepare import prepare
@@ -35,7 +36,8 @@ def main(methods: list[str] | None = None) -> None:
     pair = sources()
     print("| Method | Margin | Largest error | RMS error | Step at the joins |")
     print("|---|---|---|---|---|")
-    for method in methods or [n for n in NAMES if n not in ("auto", "exposure", "mertens")]:
+    names = [name for name in NAMES if parse_method(name).scene_kind != PANSHARPEN]
+    for method in methods or [n for n in names if n not in ("auto", "exposure", "mertens")]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
             job, _ = fuse_tiles(prepare(pair), path, parse_method(method), tile=_TILE)

@@ -12,7 +12,7 @@ class Auto(Method[Statistics]):
     """Stands for the method named after `Stack.kind`, which the pipeline puts in its place."""
 
     name = "auto"
-    summary = "Chooses focus, exposure or multimodal from the pixels (the default)"
+    summary = "Chooses focus, exposure, multimodal or pansharpen (the default)"
     is_task = True
 
     def plan(self, shape: Shape) -> NoReturn:
