@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::pixmeld.core.errors.PixmeldWarning"
 )
 
-WITH_ROLES = {"spatial-correlation", "gray-modulation"}
+WITH_ROLES = {"spatial-correlation", "gray-modulation", "gtf"}
 ENHANCING = WITH_ROLES | {"variational", "low-light", "intraband-entropy", "interband-entropy"}
 # These take a pan and coarser bands. test_sharpening_contracts.py has the promises that differ.
 SHARPENING = [name for name in NAMES if default_method(name).scene_kind == PANSHARPEN]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pixmeld.transforms.curvelet import Curvelet as Curvelet
     from pixmeld.transforms.dtcwt import Dtcwt as Dtcwt
     from pixmeld.transforms.dwt import Dwt as Dwt
+    from pixmeld.transforms.nsct import Nsct as Nsct
     from pixmeld.transforms.pyramid import ContrastPyramid as ContrastPyramid
     from pixmeld.transforms.pyramid import LaplacianPyramid as LaplacianPyramid
 
@@ -26,6 +27,7 @@ __getattr__, _, __all__ = lazy_loader.attach(
         "curvelet": ["Curvelet"],
         "dtcwt": ["Dtcwt"],
         "dwt": ["Dwt"],
+        "nsct": ["Nsct"],
         "pyramid": ["ContrastPyramid", "LaplacianPyramid"],
     },
 )
@@ -38,6 +40,7 @@ _CLASS_NAMES = {
     "dtcwt": "Dtcwt",
     "curvelet": "Curvelet",
     "contourlet": "Contourlet",
+    "nsct": "Nsct",
 }
 
 

@@ -157,6 +157,10 @@ class Multiscale(Method[Shrinkage]):
         return Shrinkage(np.array(thresholds))
 
     def plan(self, shape: Shape) -> Plan:
+        if self.name == "nsct":
+            from pixmeld.methods.published.band_by_band import BandByBand
+
+            return BandByBand(recipe_of(self), shape)
         return MultiscalePlan(recipe_of(self), shape)
 
     @property

@@ -82,7 +82,7 @@ class MultiscalePlan(Plan[Shrinkage]):
         self._kept_bands: dict[int, dict[int, Bands]] = {}
         self._accumulators: list[Accumulator] = []
         # A user's rule may change its input, and need not be safe to call from two threads.
-        self._built_in_rules = _is_built_in(recipe.detail) and _is_built_in(recipe.lowpass)
+        self.built_in_rules = _is_built_in(recipe.detail) and _is_built_in(recipe.lowpass)
         plain = type(recipe.lowpass) is rules.Mean and not (recipe.vote or recipe.denoise)
         self._pair = PyramidPair.of(self._transform, recipe.detail) if plain else None
 
@@ -189,15 +189,29 @@ class MultiscalePlan(Plan[Shrinkage]):
         """Whether the bands of all `count` sources can be held at once."""
         extra_bytes = (count - 1) * sum(band.nbytes for slots in bands for band in slots)
         # A user's transform may return the same arrays every time.
-        intact = self._built_in_rules and _is_built_in(self._transform)
+        intact = self.built_in_rules and _is_built_in(self._transform)
         return intact and extra_bytes <= _KEPT_BANDS_BYTES
 
     def _per_band(self, step: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
         """Call `step` with each band's item of every column. Threads share out whole bands."""
         rows = zip(*columns, strict=True)
-        if self._built_in_rules and self._shape[0] * self._shape[1] >= _LEAST_SHARED_PIXELS:
+        if self.built_in_rules and self._shape[0] * self._shape[1] >= _LEAST_SHARED_PIXELS:
             return parallel_map(lambda row: step(*row), rows)
         return [step(*row) for row in rows]
+
+
+def fuse_band(
+    rule: Rule, sources: Sequence[Sequence[Array]], channels: int, vote: int
+) -> list[Array]:
+    """Fuse one band, given for each source that of its luminance and then those of any channels."""
+    accumulator = rule.start()
+    for slots in sources:
+        accumulator.add(slots[0], slots[-channels:])
+    fused, winners = list(accumulator.finish()), accumulator.winning_sources
+    chosen = overruled(winners, len(sources), vote) if vote and winners is not None else None
+    for source, slots in enumerate(sources):
+        _follow(source, chosen, slots, fused)
+    return fused
 
 
 def _is_built_in(part: object) -> bool:

@@ -68,4 +68,11 @@ PRESETS = {
         lowpass="sml",
         consistency="majority",
     ),
+    "nsct": Preset(
+        "Nonsubsampled contourlets: shift-invariant, and slower",
+        'da Cunha, Zhou and Do, "The nonsubsampled contourlet transform: theory, design, and '
+        'applications", 2006',
+        rule="window-max",
+        consistency="majority",
+    ),
 }
