@@ -33,8 +33,8 @@ _MOST_WARNINGS = 10
 @click.option(
     "--format",
     "ending",
-    type=click.Choice(["png", "tif", "jpg", "webp"], case_sensitive=False),
-    help="By default tif for TIFF and raw sources, otherwise png.",
+    type=click.Choice(["png", "tif", "jpg", "webp", "avif", "jxl"], case_sensitive=False),
+    help="By default png; tif for TIFF sources and for formats that are only read, such as raw.",
 )
 @click.option("--score", is_flag=True, help="Score each result against its sources.")
 @click.option("--metrics", metavar="NAME,...", help="Score by these only.")
@@ -83,12 +83,14 @@ def command(
     from pixmeld.workflows import batch_record
     from pixmeld.workflows.batch import Batch
     from pixmeld.workflows.files import FileSettings
+    from pixmeld.workflows.hyperstacks import by_position
     from pixmeld.workflows.scene_folders import find_scenes
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     metrics = "all" if score and metrics is None else metrics
     batch = Batch(Path(output), settings, ending, metrics, pixmeld.__version__, force=force)
     scenes, notes = find_scenes([Path(folder) for folder in folders], layout, Path(output))
+    scenes = by_position(scenes)
     common.warn(notes)
     start, entries = time.monotonic(), []
     with common.progress_bar(), batch.running(scenes, scheduler, jobs) as results:

@@ -78,7 +78,10 @@ tile_option = click.option(
     "for memory.",
 )
 quality_option = click.option(
-    "--quality", type=click.IntRange(1, 100), metavar="1-100", help="For JPEG and WebP output."
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="1-100",
+    help="For JPEG, WebP, AVIF and JPEG XL output.",
 )
 threads_option = click.option(
     "--threads",

@@ -72,12 +72,14 @@ def command(
             )
     messages = *outcome.messages, *about_files
     common.warn(messages)
+    outputs = [str(path) for path in outcome.outputs] or [output]
     if as_json:
         common.print_json(
             {
-                "output": output,
+                "output": outputs[0],
+                "outputs": outputs,
                 "method": outcome.method,
-                "sources": outcome.stack.names,
+                "sources": outcome.names or outcome.stack.names,
                 "width": outcome.stack.shape[1],
                 "height": outcome.stack.shape[0],
                 "source_map": source_map,
@@ -85,7 +87,7 @@ def command(
             }
         )
     else:
-        click.echo(common.printable(output))
+        click.echo("\n".join(map(common.printable, outputs)))
 
 
 def _require_project_alone(sources: tuple[str, ...]) -> None:

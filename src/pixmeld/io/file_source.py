@@ -40,6 +40,8 @@ class Request:
     """Closed once the file's sources are made, so they must not keep it."""
     alpha: bool
     """Whether to set transparency apart, rather than count it as one more band."""
+    joins_channels: bool = False
+    """Whether the channels of a microscope's single view are bands, rather than an image each."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pixmeld.core.arrays import Array
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.io.reading import open_sources
+from pixmeld.io.views import require_no_stacks, views_of
 from pixmeld.io.writing import write
 
 
@@ -22,6 +23,7 @@ class FrameFolder:
     def __init__(self, path: Path, rate: Fraction | None) -> None:
         self.name, self.rate = str(path), rate
         self.items = open_sources(path)
+        require_no_stacks(views_of(self.items))
         self.length: int | None = len(self.items)
 
     def frames(self, rate: Fraction) -> Iterator[tuple[float, Source]]:

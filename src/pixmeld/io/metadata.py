@@ -11,6 +11,7 @@ from pixmeld.core.arrays import Shape
 from pixmeld.io import profiles
 from pixmeld.io import tags as tiff
 from pixmeld.io.guards import ByteReader, Unreadable
+from pixmeld.io.hyperstack import Hyperstack
 from pixmeld.io.tags import Dialect, FieldType, TagEntry, Tags, TagValue
 
 DESCRIPTION, MAKE, MODEL, ORIENTATION = 270, 271, 272, 274
@@ -85,6 +86,7 @@ class Metadata:
     """Datasets of IPTC-IIM."""
     hdr: tuple[int, int] | None = None
     """For PQ and HLG, which no profile describes: the primaries and transfer of ITU-T H.273."""
+    hyperstack: Hyperstack | None = None
 
     def with_code_points(self, primaries: int, transfer: int) -> Self:
         """With the colour space that two code points of ITU-T H.273 name, if it has no profile."""

@@ -18,13 +18,18 @@ from pixmeld.io.file_source import FileSource, Request
 from pixmeld.io.folders import expand
 from pixmeld.io.formats import raw
 from pixmeld.io.guards import PathLike, blaming, opened, require_path
+from pixmeld.io.views import is_channel
 
 
-def open_file(path: PathLike, *, alpha: bool = True) -> list[FileSource]:
-    """A source for each image in a file. Without `alpha`, transparency counts as one more band."""
+def open_file(
+    path: PathLike, *, alpha: bool = True, joins_channels: bool = False
+) -> list[FileSource]:
+    """A source for each image in a file. The options are those of `Request`."""
     path, name = Path(path), os.fspath(path)
     with blaming(name), opened(path) as reader:
-        return formats.identify(reader, path.suffix).open(Request(path, name, reader, alpha))
+        return formats.identify(reader, path.suffix).open(
+            Request(path, name, reader, alpha, joins_channels)
+        )
 
 
 def open_sources(
@@ -54,6 +59,15 @@ def open_sources(
                 )
             )
     raw.develop_alike(files)
+    if len({source.path for source in sources}) > 1 and all(map(is_channel, sources)):
+        # Several files with the channels of a view each are slices, whose channels stay apart.
+        names = {source.path: source.name.rpartition(" page ")[0] for source in sources}
+        if all(names.values()):
+            return [
+                page
+                for name in names.values()
+                for page in open_file(name, alpha=alpha, joins_channels=True)
+            ]
     return sources
 
 
@@ -65,14 +79,14 @@ def open_image(
         return image
     if not isinstance(image, str | os.PathLike):
         return open_array(image, name, alpha=alpha, channel_axis=channel_axis)
-    pages = open_file(image, alpha=alpha)
+    pages = open_file(image, alpha=alpha, joins_channels=True)
     if len(pages) > 1:
         raise PixmeldError(f"{os.fspath(image)} has {len(pages)} pages; give a single image")
     return pages[0]
 
 
 def read(path: PathLike, *, page: int | None = None, layer: str | None = None) -> Array:
-    """Read a PNG, JPEG, TIFF, WebP, BMP, PNM or camera raw file.
+    """Read a PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, JPEG 2000, HEIC, GIF, BMP, PNM or raw file.
 
     Args:
         path: The file. Its content decides the format, not its name.
@@ -88,7 +102,7 @@ def read(path: PathLike, *, page: int | None = None, layer: str | None = None) -
     require_path(path, "read")
     if not isinstance(page, Integral | None):
         raise UsageError(f"page must be a whole number, not {page!r}")
-    pages = open_file(path)
+    pages = open_file(path, joins_channels=page is None)
     if not ((page is None and len(pages) == 1) or page in range(len(pages))):
         count = f"{len(pages)} pages" if len(pages) > 1 else "one page"
         raise PixmeldError(f"{os.fspath(path)} has {count}; give page= from 0 to {len(pages) - 1}")

@@ -104,6 +104,8 @@ def metadata_for(path: PathLike, sources: Sequence[Source], header: Header) -> M
     if not (metadata.geo and holds_geotags) and is_georeferenced(sources):
         cause = "differs in size from its source" if holds_geotags else "is not a TIFF"
         reporter()(f"{os.fspath(path)} {cause}, so it has lost its place on the map")
+    if part := metadata.hyperstack:
+        metadata = replace(metadata, hyperstack=part.for_result(header, Path(path).name))
     if metadata.hdr and file_format and not file_format.holds_hdr:
         reporter()(
             f"{os.fspath(path)} will look flat: its sources are HDR, which {file_format.name} "

@@ -13,7 +13,9 @@ from pixmeld.core.alignment import KINDS, Aligned, Alignment, unwrap
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 from pixmeld.core.source import FEW_SOURCES, AlphaAsBand, Source
 from pixmeld.core.stack import Stack, require_compatible, require_several
-from pixmeld.core.values import DataRange, parse_range
+from pixmeld.core.values import DataRange, Range, parse_range
+from pixmeld.io.inheritance import color_spaces_differ
+from pixmeld.io.views import check_one_view
 from pixmeld.methods.base import Method
 from pixmeld.pipeline import memory, pan_scene
 from pixmeld.pipeline.job import method_for
@@ -69,13 +71,16 @@ def prepare(
         return pan_scene.pan_stack(originals, given_range)
     if for_scoring and not moved:
         pan_scene.refuse_scoring(originals)
-    messages: tuple[str, ...] = ()
+    messages = check_one_view(originals, method.name if method else None)
+    originals, told = _in_one_space(originals, given_range)
+    messages += told
     if alignment and (align not in ("auto", "none") or points is not None):
         originals, alignment = alignment.applied(originals), None
     elif alignment:
         align = "none"
     elif align == "auto" and method:
-        align, messages = _automatic_mode(method, originals, may_tile)
+        align, told = _automatic_mode(method, originals, may_tile)
+        messages += told
 
     if _is_saved(align):
         from pixmeld.registration import record
@@ -173,6 +178,17 @@ def _check_scenes(stack: Stack, method: Method | None) -> tuple[str, ...]:
     if is_auto(method):
         raise PixmeldError(f"{found}; {advice}; to fuse them as one, name a method")
     return (f"{found}; {advice}",)
+
+
+def _in_one_space(
+    sources: Sequence[Source], data_range: Range | None
+) -> tuple[Sequence[Source], tuple[str, ...]]:
+    """The sources in one colour space, and a note if some had to be converted."""
+    if not color_spaces_differ(sources):
+        return sources, ()
+    from pixmeld.io.color_spaces import in_one_space
+
+    return in_one_space(sources, data_range)
 
 
 def _automatic_mode(

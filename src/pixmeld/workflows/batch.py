@@ -29,6 +29,7 @@ from pixmeld.registration import MODES
 from pixmeld.workflows import batch_record
 from pixmeld.workflows.batch_record import Record, SceneRecord
 from pixmeld.workflows.files import FileSettings, fuse_files
+from pixmeld.workflows.hyperstacks import inputs_of
 from pixmeld.workflows.scene_folders import Scene
 from pixmeld.workflows.scoring import for_json, score_images
 
@@ -131,7 +132,7 @@ class Batch:
             "sources": [_stamp(path) for path in sources],
             "settings": settings,
         }
-        return _Task(Scene(scene.name, sources, scene.problem), output, entry)
+        return _Task(replace(scene, sources=sources), output, entry)
 
     def _settled(self, entry: SceneRecord, staging: Path, record: Record) -> SceneRecord:
         if entry["status"] == "fused":
@@ -243,7 +244,7 @@ def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Tas
         return task.entry | _failure(task.scene.problem)
     start, staged = time.perf_counter(), staging / task.output.name
     try:
-        outcome = fuse_files(task.scene.sources, staged, settings, one_scene=True)
+        outcome = fuse_files(inputs_of(task.scene), staged, settings, one_scene=True)
         warnings, scores = list(warnings_in(outcome.messages)), None
         if metrics:
             try:

@@ -1,7 +1,7 @@
 """From files to a file: prepare the stack, fuse it whole or in tiles, and write the result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.core.stack import Stack, require_several
 from pixmeld.core.values import DataRange, parse_range
+from pixmeld.io.views import Views, are_stacks, views_of
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, choose_tile
 from pixmeld.pipeline.job import Job, check_color
@@ -48,6 +49,10 @@ class Outcome(NamedTuple):
     stack: Stack
     messages: tuple[str, ...]
     """Warnings and notes: see `core.messages`."""
+    outputs: tuple[Path, ...] = ()
+    """For a hyperstack, the file of each stage position. `stack` is then the first view's."""
+    names: tuple[str, ...] = ()
+    """For a hyperstack, the sources that were used in all its views."""
 
 
 def choice_notes(settings: FileSettings, stack: Stack) -> tuple[str, ...]:
@@ -80,7 +85,10 @@ def fuse_files(
         sources = io.open_sources(inputs)
         require_several(sources)
         check_outputs(output, source_map, sources, settings.quality)
-        outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene)
+        if are_stacks(views := views_of(sources)):
+            outcome = _fuse_views(views, output, settings, source_map, scheduler)
+        else:
+            outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene)
     folders = {Path(given).resolve() for given in inputs if not isinstance(given, Source)}
     about_files += [
         f"{path} lies among the sources, and would count as one in another run on that folder"
@@ -89,6 +97,30 @@ def fuse_files(
     ]
     told = *outcome.messages, *about_files, *choice_notes(settings, outcome.stack)
     return outcome._replace(messages=told)
+
+
+def _fuse_views(
+    views: Views,
+    output: Path,
+    settings: FileSettings,
+    source_map: Path | None,
+    scheduler: str | None,
+) -> Outcome:
+    """Fuse a hyperstack's views, all by the method that the first settles."""
+    from pixmeld.workflows.hyperstacks import fuse_views
+
+    first: list[Outcome] = []
+    names: list[str] = []
+
+    def fuse(sources: Sequence[Source], path: Path, map_path: Path | None) -> Sequence[str]:
+        own = replace(settings, method=first[0].method) if first else settings
+        outcome = _fuse(sources, path, own, map_path, scheduler, one_scene=True)
+        first[:] = first or [outcome]
+        names.extend(outcome.stack.names)
+        return outcome.messages
+
+    outputs = fuse_views(views, output, source_map, fuse)
+    return first[0]._replace(messages=(), outputs=tuple(outputs), names=tuple(names))
 
 
 def _fuse(

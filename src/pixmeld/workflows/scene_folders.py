@@ -31,6 +31,8 @@ class Scene:
     sources: tuple[Path, ...]
     problem: str | None = None
     """Why it cannot be used, if that is already known."""
+    position: str | None = None
+    """Which of the sources' stage positions it is, if they have several."""
 
 
 class NamedImages:

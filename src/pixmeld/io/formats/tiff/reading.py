@@ -1,7 +1,6 @@
 """The images of a TIFF file as sources, in plain grey, RGB or bands."""
 
 import io
-import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +14,7 @@ from pixmeld.core.arrays import Array, Window, round_up
 from pixmeld.core.source import Raster
 from pixmeld.io import samples, tags
 from pixmeld.io.file_source import FileSource, Request, StoredHeader
-from pixmeld.io.formats.tiff import codes
+from pixmeld.io.formats.tiff import axes, codes
 from pixmeld.io.formats.tiff.libtiff_page import LibtiffPage, comes_as_rgb, needs_libtiff
 from pixmeld.io.formats.tiff.page import PageReader, parse_page
 from pixmeld.io.guards import (
@@ -27,7 +26,7 @@ from pixmeld.io.guards import (
     within_limit,
 )
 from pixmeld.io.library_logs import captured_logs
-from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution, of_directory
+from pixmeld.io.metadata import DESCRIPTION, Metadata, of_directory
 from pixmeld.io.tags import Dialect, Tags, TagValue
 
 _STRIP_BYTES = 32 << 20
@@ -36,11 +35,7 @@ _COLOR_SAMPLES = {codes.WHITE_IS_ZERO: 1, codes.GREY: 1, codes.INDEXED: 1}
 _COLOR_SAMPLES |= {codes.RGB: 3, codes.YCBCR: 3, codes.CMYK: 4, codes.LAB: 3, codes.ICC_LAB: 3}
 # Descriptions that tell programs how the pages are arranged, and would mislead in another file.
 _AXES_DESCRIPTION = re.compile(r'ImageJ=|SCIFIO=|Aperio|shape=|\{.*"shape"|.*<OME', re.DOTALL)
-_PER_CENTIMETRE = {"nm": 1e7, "micron": 1e4, "um": 1e4, "\\u00B5m": 1e4, "µm": 1e4, "mm": 10}
 _FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
-
-_Plane = tuple[tifffile.TiffPage, int]
-"""A page, and how far the pixels lie beyond its own."""
 
 
 @dataclass(frozen=True)
@@ -142,15 +137,23 @@ def open_images(request: Request) -> list[FileSource]:
         if any(e.start + e.size > reader.size for e in entries if e.tag < 1000 or e.tag in _KEPT):
             raise truncated()
     sources: list[FileSource] = []
-    with captured_logs(), tifffile.TiffFile(request.path) as tiff:
-        images = _images(tiff, offsets)
-        for number, planes in enumerate(images, 1):
-            first = planes[0][0]
+    # Micro-Manager's files are OME too, and are read as such.
+    with captured_logs(), tifffile.TiffFile(request.path, is_mmstack=False) as tiff:
+        pages = {offset: parse_page(tiff, offset) for offset in offsets}
+        images = axes.images_of(request, tiff, _full_size(list(pages.values())))
+        for number, (planes, part, resolution) in enumerate(images, 1):
+            first = pages[planes[0].offset]
             metadata = _metadata(reader, dialect, directories[first.offset])
+            metadata = replace(
+                metadata, hyperstack=part, resolution=resolution or metadata.resolution
+            )
             name = request.name if len(images) == 1 else f"{request.name} page {number}"
-            pages = [_reader(request.path, page, shift) for page, shift in planes]
+            readers = [_reader(request.path, pages[offset], shift) for offset, shift in planes]
             photometry = _photometry(first, metadata.icc)
-            sources.append(TiffSource(replace(request, name=name), pages, photometry, metadata))
+            if len(planes) > 1:
+                # A palette or an inverted scale is only how the first channel is shown.
+                photometry = _Photometry(codes.GREY, photometry.bits, None, False, None, b"")
+            sources.append(TiffSource(replace(request, name=name), readers, photometry, metadata))
     return sources
 
 
@@ -166,43 +169,10 @@ def _reader(path: Path, page: tifffile.TiffPage, shift: int) -> PageReader | Lib
     return LibtiffPage(path, page) if needs_libtiff(page) else PageReader(path, page, shift)
 
 
-def _images(tiff: tifffile.TiffFile, offsets: list[int]) -> list[list[_Plane]]:
-    """The planes that make up each image of the file."""
-    pages = [parse_page(tiff, offset) for offset in offsets]
-    first = pages[0]
-    if first.is_svs or first.is_ndpi:
-        pages = [first]
-    pages = [p for p in pages if not p.subfiletype & (codes.REDUCED | codes.MASK)] or [first]
-    count, channels, step = _declared_axes(first.description)
-    if first.is_imagej and count > len(pages):
-        # Beyond 4 GB, ImageJ writes the first directory alone.
-        if not first.is_contiguous or count * first.nbytes > tiff.filehandle.size:
-            raise truncated()
-        planes = [(first, index * first.nbytes) for index in range(count)]
-    else:
-        planes = [(page, 0) for page in pages]
-    # The channels of a stack are bands. Those of a single view are what there is to fuse.
-    if not (count == len(planes) > channels > 1 and count % (channels * step) == 0):
-        return [[plane] for plane in planes]
-    indices = np.arange(count).reshape(-1, channels, step).swapaxes(1, 2).reshape(-1, channels)
-    return [[planes[index] for index in row] for row in indices]
-
-
-def _declared_axes(description: str) -> tuple[int, int, int]:
-    """The planes and channels that ImageJ or OME declares, and how far apart the channels lie."""
-
-    def size(pattern: str) -> int:
-        found = re.search(pattern + r"(\d{1,9})", description)
-        return max(1, int(found[1])) if found else 1
-
-    if description.startswith("ImageJ="):
-        return size("\nimages="), size("\nchannels="), 1
-    order = re.search(r'DimensionOrder="XY([CZT]{3})"', description)
-    if not order:
-        return 0, 1, 1
-    sizes = {axis: size(f' Size{axis}="') for axis in "CZT"}
-    before = order[1].partition("C")[0]
-    return math.prod(sizes.values()), sizes["C"], math.prod(sizes[axis] for axis in before)
+def _full_size(pages: list[tifffile.TiffPage]) -> list[tifffile.TiffPage]:
+    if pages[0].is_svs or pages[0].is_ndpi:
+        return pages[:1]
+    return [p for p in pages if not p.subfiletype & (codes.REDUCED | codes.MASK)] or pages[:1]
 
 
 def _photometry(page: tifffile.TiffPage, icc: bytes) -> _Photometry:
@@ -249,24 +219,10 @@ def _palette(page: tifffile.TiffPage) -> Array:
     return samples.simplest_palette(colors)
 
 
-def _ome_resolution(description: str) -> Resolution | None:
-    """OME gives the size of a pixel in its XML, in µm unless it names a unit."""
-    found = dict(re.findall(r' PhysicalSize([XY](?:Unit)?)="([^"]*)"', description)[::-1])
-    with suppress(KeyError, ValueError, ZeroDivisionError):
-        x, y = (_PER_CENTIMETRE[found.get(f"{a}Unit", "µm")] / float(found[a]) for a in "XY")
-        return Resolution.of(x, y, CENTIMETRE)
-    return None
-
-
 def _metadata(reader: ByteReader, dialect: Dialect, entries: list[tags.TagEntry]) -> Metadata:
     found, own = of_directory(reader, dialect, entries), dialect.values(reader, entries, _KEPT)
-    description, resolution = tags.text(found.exif, DESCRIPTION), found.resolution
-    if _AXES_DESCRIPTION.match(description):
+    if _AXES_DESCRIPTION.match(tags.text(found.exif, DESCRIPTION)):
         del found.exif[DESCRIPTION]
-        unit = re.search(r"^unit=(.*)$", description, re.MULTILINE)
-        if resolution and unit and (scale := _PER_CENTIMETRE.get(unit[1])):
-            resolution = Resolution.of(resolution.x * scale, resolution.y * scale, CENTIMETRE)
-        resolution = _ome_resolution(description) or resolution
     no_data = None
     with suppress(ValueError):
         no_data = float(tags.text(own, codes.NO_DATA).replace(",", "."))
@@ -278,7 +234,6 @@ def _metadata(reader: ByteReader, dialect: Dialect, entries: list[tags.TagEntry]
     return replace(
         found,
         icc=icc.data if isinstance(icc, TagValue) else b"",
-        resolution=resolution,
         geo={tag: value for tag, value in own.items() if tag in codes.GEO},
         no_data=no_data,
     )

@@ -20,7 +20,8 @@ from pixmeld.io.tags import Dialect, FieldType, Tags, TagValue
 
 _STRIP_BYTES = 1 << 18
 _STRIPS_AT_ONCE = 64
-_CLASSIC_BYTES = 2**32 - 2**26
+CLASSIC_BYTES = 2**32 - 2**26
+"""The most pixel data that is entrusted to 32-bit offsets."""
 # Deflate takes longer than fusing does, and gains little on the noise in deep samples.
 _WORTHWHILE_SHARE = 2 / 3
 
@@ -154,8 +155,19 @@ class TiffWriter:
 
 def write_pages(file: BinaryIO, pages: Sequence[tuple[Header, Array]], metadata: Metadata) -> None:
     """Write a TIFF in strips. Each page is a header and its height × width × samples."""
+    header, pixels = pages[0]
+    if (
+        (part := metadata.hyperstack)
+        and len(pages) == 1
+        and (part.is_ome or part.planes(header) > 1)
+    ):
+        from pixmeld.io.formats.tiff.hyperstack_writing import HyperstackWriter
+
+        whole = slice(0, header.shape[0]), slice(0, header.shape[1])
+        HyperstackWriter(file, header, metadata).add(whole, pixels)
+        return
     writer = TiffWriter(
-        file, metadata, big=sum(pixels.nbytes for _, pixels in pages) > _CLASSIC_BYTES
+        file, metadata, big=sum(pixels.nbytes for _, pixels in pages) > CLASSIC_BYTES
     )
     for header, pixels in pages:
         height, width = header.shape
