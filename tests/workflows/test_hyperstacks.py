@@ -96,7 +96,7 @@ def test_imagej_opens_the_results(monkeypatch):
     cases = {
         "series.tif": (save("a.tif", volume(2, 3)), "0"),
         "tiles.tif": (save("b.ome.tif", volume(1, 2, "u1")), "16"),
-        "plane.tif": (save("c.tif", volume(1, 1) // 4096), "0"),
+        "plane.tif": (save("c.tif", np.sort(volume(1, 1) // 16384)), "0"),
         "tiled-plane.tif": ("c.tif", "16"),
         "huge.tif": ("a.tif", "0"),
     }
@@ -105,6 +105,7 @@ def test_imagej_opens_the_results(monkeypatch):
             monkeypatch.setattr(hyperstack_writing, "CLASSIC_BYTES", 5000)
         assert average(source, "-o", output, "--tile", tile) == 0
     assert len(tifffile.TiffFile("huge.tif").pages) == 1
+    assert tifffile.TiffFile("plane.tif").pages[0].compression != 1
     options = ["-Djava.awt.headless=true", "-Dfile.encoding=UTF-8", "-cp", IMAGEJ]
     command = ["java", *options, Path(__file__).with_name("Inspect.java"), *cases]
     lines = subprocess.check_output(command, encoding="utf-8").splitlines()

@@ -17,7 +17,7 @@ from pixmeld.core.source import Header
 from pixmeld.io.formats.tiff import codes
 from pixmeld.io.formats.tiff.writing import CLASSIC_BYTES, PageEncoder
 from pixmeld.io.hyperstack import Channel, Hyperstack
-from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, Metadata, Resolution
+from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, ORIENTATION, Metadata, Resolution
 from pixmeld.io.tags import Dialect, FieldType, Tags, TagValue
 
 _MICRONS_PER_CENTIMETRE = 1e4
@@ -45,6 +45,8 @@ class HyperstackWriter:
             encoder.tags(metadata) | own,
             encoder.tags(Metadata(resolution=metadata.resolution)),
         )
+        # With this tag, ImageJ would count the directories rather than believe the description.
+        first.pop(ORIENTATION, None)
         kind = FieldType.LONG8 if dialect.big else FieldType.LONG
 
         def directory(index: int, start: int) -> Tags:

@@ -22,7 +22,7 @@ _STRIP_BYTES = 1 << 18
 _STRIPS_AT_ONCE = 64
 CLASSIC_BYTES = 2**32 - 2**26
 """The most pixel data that is entrusted to 32-bit offsets."""
-# Deflate takes longer than fusing does, and gains little on the noise in deep samples.
+# Compression takes longer than fusing does, and gains little on the noise in deep samples.
 _WORTHWHILE_SHARE = 2 / 3
 
 Pieces = list[tuple[int, bytes]]
@@ -37,10 +37,12 @@ class PageEncoder:
     piece: Shape
     tiled: bool
     compressed: bool = True
+    for_imagej: bool = False
+    """ImageJ garbles differences under Deflate in silence, and refuses those of deep colour."""
 
     def suited_to(self, sample: Array) -> Self:
         """A copy that compresses only if that pays on `sample` (height × width × samples)."""
-        gains = len(_deflate(sample)) < _WORTHWHILE_SHARE * sample.nbytes
+        gains = len(self._compress(sample)) < _WORTHWHILE_SHARE * sample.nbytes
         return replace(self, compressed=gains)
 
     @property
@@ -60,7 +62,9 @@ class PageEncoder:
             if self.tiled and part.shape[:2] != self.piece:
                 part = np.pad(part, ((0, rows - len(part)), (0, columns - part.shape[1]), (0, 0)))
             index = (top + y) // rows * self.grid[1] + (left + x) // columns
-            return index, _deflate(part) if self.compressed else _little_endian(part).tobytes()
+            return index, self._compress(part) if self.compressed else _little_endian(
+                part
+            ).tobytes()
 
         corners = product(range(0, len(pixels), rows), range(0, pixels.shape[1], columns))
         return parallel_map(one, corners) if self.compressed else list(map(one, corners))
@@ -72,11 +76,11 @@ class PageEncoder:
         extras = [codes.BAND] * (0 if is_rgb else header.channels - 1)
         shorts = {
             codes.BITS: [8 * header.dtype.itemsize] * count,
-            codes.COMPRESSION: [codes.DEFLATE if self.compressed else codes.UNCOMPRESSED],
+            codes.COMPRESSION: [self._compression if self.compressed else codes.UNCOMPRESSED],
             codes.PHOTOMETRIC: [codes.RGB if is_rgb else codes.GREY],
             codes.SAMPLES: [count],
             codes.PLANAR: [1],
-            codes.PREDICTOR: [2] if self.compressed and _is_predicted(header.dtype) else [],
+            codes.PREDICTOR: [2] if self.compressed and self._is_predicted else [],
             codes.EXTRA_SAMPLES: extras + [codes.ALPHA] * header.has_alpha,
             codes.SAMPLE_FORMAT: ["uif".index(header.dtype.kind) + 1] * count,
         }
@@ -102,23 +106,32 @@ class PageEncoder:
             tags[codes.NO_DATA] = TagValue.of_text(f"{metadata.no_data:.17g}")
         return tags
 
+    @property
+    def _is_predicted(self) -> bool:
+        """Whether pixels are stored as differences. Wide ones are not read everywhere."""
+        header = self.header
+        is_plain = header.channels == 1 and not header.has_alpha
+        widest = 2 if is_plain or not self.for_imagej else 1
+        return header.dtype.kind in "iu" and header.dtype.itemsize <= widest
 
-def _is_predicted(dtype: np.dtype[np.generic]) -> bool:
-    """Differences of wider samples are not read everywhere."""
-    return dtype.kind in "iu" and dtype.itemsize <= 2
+    @property
+    def _compression(self) -> int:
+        return codes.LZW if self.for_imagej and self._is_predicted else codes.DEFLATE
+
+    def _compress(self, pixels: Array) -> bytes:
+        if self._is_predicted:
+            differences = np.empty(pixels.shape, pixels.dtype)
+            differences[:, 0] = pixels[:, 0]
+            np.subtract(pixels[:, 1:], pixels[:, :-1], out=differences[:, 1:])
+            pixels = differences
+        data = _little_endian(pixels).tobytes()
+        if self._compression == codes.LZW:
+            return bytes(imagecodecs.lzw_encode(data))
+        return bytes(imagecodecs.deflate_encode(data, 1))
 
 
 def _little_endian(pixels: Array) -> Array:
     return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<"))
-
-
-def _deflate(pixels: Array) -> bytes:
-    if _is_predicted(pixels.dtype):
-        differences = np.empty(pixels.shape, pixels.dtype)
-        differences[:, 0] = pixels[:, 0]
-        np.subtract(pixels[:, 1:], pixels[:, :-1], out=differences[:, 1:])
-        pixels = differences
-    return bytes(imagecodecs.deflate_encode(_little_endian(pixels).tobytes(), 1))
 
 
 class TiffWriter:
@@ -172,9 +185,9 @@ def write_pages(file: BinaryIO, pages: Sequence[tuple[Header, Array]], metadata:
     for header, pixels in pages:
         height, width = header.shape
         rows = min(height, max(1, _STRIP_BYTES // pixels[0].nbytes))
-        encoder = PageEncoder(header, (rows, width), tiled=False).suited_to(
-            pixels[:: -(-height // rows)]
-        )
+        encoder = PageEncoder(
+            header, (rows, width), tiled=False, for_imagej=not metadata.geo
+        ).suited_to(pixels[:: -(-height // rows)])
         for top in range(0, height, rows * _STRIPS_AT_ONCE):
             window = slice(top, top + rows * _STRIPS_AT_ONCE), slice(0, width)
             writer.add(encoder.encode(pixels[window], window))
