@@ -14,7 +14,7 @@ from pixmeld.core.arrays import Array
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.methods.tasks.exposure.repainting import Patch
-from pixmeld.methods.tasks.exposure.tones import Thumbnail, disagreement, tone_curves
+from pixmeld.methods.tasks.exposure.tones import Thumbnail, disagreement, painting_curves
 
 _CERTAIN, _POSSIBLE = 18, 5
 """Disagreements in grey levels. A region needs some of the first, and spreads over the second."""
@@ -27,9 +27,8 @@ _REACH = 1 / 100
 that moved. Gaps of a few times this are closed, for the parts that match their background."""
 _BLOWN = 240
 """Above this grey level a frame cannot stand in for a darker one."""
-_LEVELS = np.arange(256)
-_EXPOSURE_COST = np.maximum(1 - _LEVELS / 128, 0) ** 2 + np.clip((_LEVELS - 215) / 35, 0, 1)
-"""For each grey level, from 0 to 1: noise rises towards black, and detail ends near white."""
+_EXPOSURE_COST = np.interp(range(256), (0, 16, 64, 128, 215, 250), (2, 0.8, 0.25, 0, 0, 1.5))
+"""For each grey level: noise rises towards black, and detail ends near white."""
 _SWITCHING_COST = 0.25
 """How much better exposed another frame must be before a video's region changes over to it."""
 STILL = -1
@@ -118,9 +117,9 @@ class Movement(NamedTuple):
         radius = self._feather
         opacity = np.pad(mask, [(0, 0), (radius, radius)], "wrap" if self.wraps else "edge")
         opacity = cv2.GaussianBlur(opacity * np.uint8(255), (2 * radius + 1,) * 2, 0)
-        curves = tone_curves(self.thumbnails[donor], self.thumbnails[frame], still)
+        curves = painting_curves(self.thumbnails[donor], self.thumbnails[frame], still)
         indices = self.order[frame], self.order[donor]
-        return Patch(*indices, opacity[:, radius:-radius], self.factor, curves)
+        return Patch(*indices, opacity[:, radius:-radius], self.factor, *curves)
 
     @property
     def _reach(self) -> int:
@@ -178,7 +177,7 @@ def _closed(mask: Array, reach: int) -> Array:
 
 def _cost(thumbnail: Thumbnail, where: Array) -> Array:
     """How badly these pixels are exposed. One that the frame does not show is worse than any."""
-    return np.where(thumbnail.shown[where], _EXPOSURE_COST.take(thumbnail.brightest[where]), 2)
+    return np.where(thumbnail.shown[where], _EXPOSURE_COST.take(thumbnail.brightest[where]), 3)
 
 
 def _frames_in(frames: Array) -> list[int]:

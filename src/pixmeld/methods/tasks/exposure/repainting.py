@@ -1,6 +1,8 @@
 """Replaces what moved in one frame by the same place in another, at the first one's exposure."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import cv2
@@ -33,9 +35,21 @@ class Patch(NamedTuple):
     factor: int
     curves: Floats
     """Channels × 256: the frame's grey level for each of the donor's."""
+    shoulder: Floats
+    """1 × 256: the grey levels to add to all channels, for each level of the donor's least one."""
 
-    @property
-    def excess_grain(self) -> Array:
+    def painted(self, donor: Frame, like: Frame) -> Floats:
+        """A block of the donor at the frame's exposure, in the stored values of `like`."""
+        per_level = 1 / 255 / like.gain
+        toned = _toned(donor, self.curves * per_level - like.offset / like.gain)
+        _core(toned, _toned(donor, self._excess_grain() * per_level))
+        if self.shoulder.max() > 1:
+            least = reduce(np.minimum, np.moveaxis(donor.pixels, 2, 0))[..., None]
+            lift = _toned(replace(donor, pixels=least), self.shoulder * per_level)
+            toned += _for_each_channel(lift, toned.shape[2])
+        return toned
+
+    def _excess_grain(self) -> Array:
         """As `curves`: the noise to remove after them, which follows their slope."""
         slopes = cv2.dilate(
             np.gradient(self.curves, axis=1), np.ones((1, 4 * _GRAIN + 1), np.uint8)
@@ -91,11 +105,8 @@ class Repainter:
                 opacity = patch.opacity_in(self._in_whole(block))
                 if donor.coverage is not None:
                     opacity *= donor.opacity()[inner]
-                toned = _toned(donor, (patch.curves / 255 - frame.offset) / frame.gain)
-                if (grain := patch.excess_grain).any():
-                    _core(toned, _toned(donor, grain / 255 / frame.gain))
-                change = toned[inner] - own
-                change *= cv2.merge([opacity] * own.shape[2]).reshape(own.shape)
+                change = patch.painted(donor, frame)[inner] - own
+                change *= _for_each_channel(opacity, own.shape[2])
                 painted += change
                 if source_map is not None:
                     source_map[block] += opacity * (patch.donor - index)
@@ -130,6 +141,11 @@ def _blocks(shape: Shape) -> Iterator[Window]:
         for size, step in zip(shape, _BLOCK, strict=True)
     )
     return ((row, column) for row in rows for column in columns)
+
+
+def _for_each_channel(plane: Floats, channels: int) -> Array:
+    """NumPy broadcasts slowly along so short an axis."""
+    return np.atleast_3d(cv2.merge([plane] * 3) if channels == 3 else plane)
 
 
 def _with_margin(block: Window) -> Window:

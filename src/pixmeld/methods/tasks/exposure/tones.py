@@ -12,6 +12,10 @@ from pixmeld.core.values import from_unit
 _LEVELS = np.arange(256)
 _SMOOTHING = 6
 """In grey levels: the reach of the filter that takes a histogram's ripples out of a curve."""
+_CAST_SMOOTHING = 60
+"""The same for how the channels' curves differ, which a change of white balance does smoothly."""
+_STEEPEST_SHOULDER = 2.5
+"""The greatest slope, above mid-grey, of one channel's curve to a darker frame."""
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _HISTOGRAM_PIXELS = 50_000
 """About this many fill a histogram of 256 levels evenly enough."""
@@ -56,10 +60,29 @@ def tone_curves(source: Thumbnail, target: Thumbnail, still: Array) -> Floats:
         )
         ranks = np.cumsum(own) - own / 2
         curves.append(np.interp(ranks, np.cumsum(other) - other / 2, _LEVELS))
-    # Continued in a straight line, so that smoothing leaves the ends where they are.
-    padded = np.pad(curves, [(0, 0), (_SMOOTHING,) * 2], "reflect", reflect_type="odd")
-    smooth = cv2.GaussianBlur(padded, (2 * _SMOOTHING + 1, 1), 0)
-    return smooth[:, _SMOOTHING:-_SMOOTHING].astype(np.float32)
+    return _smoothed(np.array(curves), _SMOOTHING)
+
+
+def painting_curves(donor: Thumbnail, target: Thumbnail, still: Array) -> tuple[Floats, Floats]:
+    """As `tone_curves`, without the quirks that would paint false colours; and what that took off.
+
+    Near white a frame's channels clip one by one, and steep curves would pull them apart. So the
+    steep part is returned as one more curve, to be added to all channels alike.
+    """
+    matched = tone_curves(donor, target, still)
+    steps = np.diff(matched, prepend=np.float32(0))
+    if donor.level > target.level:
+        np.minimum(steps[:, 128:], _STEEPEST_SHOULDER, out=steps[:, 128:])
+    curves = np.cumsum(steps, axis=1)
+    common = curves.mean(axis=0, keepdims=True)
+    shoulder = np.maximum(matched.mean(axis=0, keepdims=True) - common, 0)
+    return common + _smoothed(curves - common, _CAST_SMOOTHING), shoulder
+
+
+def _smoothed(curves: Array, reach: int) -> Floats:
+    # Continued in a straight line, so that the ends stay where they are.
+    padded = np.pad(curves, [(0, 0), (reach, reach)], "reflect", reflect_type="odd")
+    return cv2.GaussianBlur(padded, (2 * reach + 1, 1), 0)[:, reach:-reach].astype(np.float32)
 
 
 def disagreement(first: Thumbnail, second: Thumbnail, still: Array) -> Array:
