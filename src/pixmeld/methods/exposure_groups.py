@@ -13,9 +13,9 @@ from pixmeld.core.threads import parallel_map
 Groups = tuple[tuple[int, ...], ...]
 """Indices into a stack: the frames of each exposure, from dark to bright."""
 
-STOP = 1.35
+_STOP = 1.35
 """The factor by which one stop changes a picture's mean level, after a camera's tone curve."""
-_LEAST_STEP = 0.17
+LEAST_STEP = 0.17
 """In stops: half of the finest step that cameras bracket by."""
 _LEVEL_SIDE = 96
 """So many pixels squared give a frame's mean level to well within that."""
@@ -31,7 +31,7 @@ _BLOCK_QUANTILE = 0.8
 
 def exposure_groups(stack: Stack) -> Groups:
     """The frames by exposure, in whatever order they came."""
-    return _grouped(_stops(stack))
+    return _grouped(relative_stops(stack))
 
 
 def is_bracketed_stack(stack: Stack, least_stops: float = 0) -> bool:
@@ -41,7 +41,7 @@ def is_bracketed_stack(stack: Stack, least_stops: float = 0) -> bool:
     """
     if len(stack) < 4 or min(stack.shape) // sampling.preview_factor(stack.shape) < _SMALLEST_SIDE:
         return False
-    stops = _stops(stack)
+    stops = relative_stops(stack)
     groups = _grouped(stops)
     most = max(map(len, groups))
     full = [list(group) for group in groups if len(group) >= max(2, 0.66 * most)]
@@ -55,8 +55,8 @@ def is_bracketed_stack(stack: Stack, least_stops: float = 0) -> bool:
     return any(_refocus_alike(*pair) for pair in pairwise(sharpness))
 
 
-def _stops(stack: Stack) -> Array:
-    """Each frame's exposure, from its mean level where all frames show something."""
+def relative_stops(stack: Stack) -> Array:
+    """Each frame's exposure plus a constant, from its mean level where no frame has a gap."""
 
     def sample(index: int) -> Array:
         preview = stack.sources[index].preview()
@@ -66,14 +66,14 @@ def _stops(stack: Stack) -> Array:
     samples = np.array(parallel_map(sample, range(len(stack)), at_once=4))
     samples = np.clip(samples[:, ~np.isnan(samples).any(axis=0)], 0, 1)
     levels = samples.sum(axis=1) / max(samples.shape[1], 1)
-    return np.asarray(np.log(levels + 1e-4) / np.log(STOP))
+    return np.asarray(np.log(levels + 1e-4) / np.log(_STOP))
 
 
 def _grouped(stops: Array) -> Groups:
     order = np.argsort(stops, kind="stable")
     gaps = np.diff(stops[order])
     # Between wide steps, a little flicker must not split an exposure.
-    starts = np.flatnonzero(gaps > max(_LEAST_STEP, min(gaps.max(initial=0) / 4, 2 * _LEAST_STEP)))
+    starts = np.flatnonzero(gaps > max(LEAST_STEP, min(gaps.max(initial=0) / 4, 2 * LEAST_STEP)))
     return tuple(tuple(sorted(group.tolist())) for group in np.split(order, starts + 1))
 
 

@@ -14,6 +14,7 @@ from pixmeld.core.cache import Cached
 from pixmeld.core.source import FEW_SOURCES
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
+from pixmeld.pipeline.brackets import is_hidden_bracket
 
 # So small that defocus hardly shows, and a hand-held shift is a few pixels.
 _SIDE, _SHIFT = 48, 4
@@ -62,6 +63,8 @@ def classify(stack: Stack) -> Kind:
     colored = [t.colored for t in thumbnails]
     if any(colored) != all(colored):
         return "multimodal"
+    if is_hidden_bracket(stack, differ_in_focus):
+        return "exposure"
     stops = _stops(thumbnails)
     # Not flicker, nor a flash that once failed.
     spread_out = np.ptp(stops) > 1 and (len(stops) < 3 or np.mean(abs(stops) < 0.5) <= 0.6)
