@@ -151,3 +151,15 @@ def test_version_1_is_known_and_any_change_shows(tmp_path, sample):
     for changed in (data + b"\0", data[:-1]):
         copy.write_bytes(changed)
         assert not marks.is_untouched(copy)
+
+
+def test_an_edit_shows_in_every_piece_of_a_large_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(marks, "_PIECE_BYTES", 110)
+    path = tmp_path / "large.tif"
+    path.write_bytes(bytes(500))
+    marks.add_mark(path, "result")
+    data = path.read_bytes()
+    assert marks.is_untouched(path)
+    for at in range(len(data)):
+        path.write_bytes(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+        assert not marks.is_untouched(path)

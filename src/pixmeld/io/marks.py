@@ -3,15 +3,19 @@
 A mark is the text `pixmeld-mark 1 ROLE DIGEST`, within 256 bytes of a file's start or end, in a
 place that readers of the format skip. It is added to the finished file, so a format's writer knows
 nothing of it. The digest is the first half of the SHA-256 of all the file's other bytes.
+Beyond 32 MB, each piece of that size is hashed by itself, and then the row of their hashes, so that
+threads can share the work.
 """
 
 import os
 import re
 import struct
+import threading
 import zlib
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
 
+from pixmeld.core.threads import parallel_map
 from pixmeld.io.guards import PathLike
 
 Role = Literal["result", "frame"]
@@ -25,6 +29,7 @@ _REACH = 256
 _PNG, _PNG_END, _PNG_CHUNK = b"\x89PNG", b"\0\0\0\0IEND\xaeB`\x82", b"pmLD"
 """By its capitals the chunk is optional, private, and not to be copied by an editor."""
 _BLOCK_BYTES = 1 << 20
+_PIECE_BYTES = 32 << 20
 
 
 class Mark(NamedTuple):
@@ -98,14 +103,23 @@ def _digest(file: BinaryIO, mark: Mark) -> bytes:
 
     # In a PNG the chunk's checksum follows the digest, and depends on it.
     skipped = _DIGITS + 4 * _head(file).startswith(_PNG)
-    digest = hashlib.sha256()
-    file.seek(0)
-    for start in range(0, mark.digest_at, _BLOCK_BYTES):
-        digest.update(file.read(min(_BLOCK_BYTES, mark.digest_at - start)))
-    file.seek(mark.digest_at + skipped)
-    while block := file.read(_BLOCK_BYTES):
-        digest.update(block)
-    return digest.hexdigest()[:_DIGITS].encode()
+    size, lock = file.seek(0, os.SEEK_END), threading.Lock()
+
+    def hashed(first: int) -> bytes:
+        digest, last = hashlib.sha256(), min(first + _PIECE_BYTES, size)
+        before = first, min(last, mark.digest_at)
+        after = max(first, mark.digest_at + skipped), last
+        for start, stop in (before, after):
+            for at in range(start, stop, _BLOCK_BYTES):
+                with lock:
+                    file.seek(at)
+                    block = file.read(min(_BLOCK_BYTES, stop - at))
+                digest.update(block)
+        return digest.digest()
+
+    hashes = parallel_map(hashed, range(0, size, _PIECE_BYTES))
+    whole = hashes[0] if len(hashes) == 1 else hashlib.sha256(b"".join(hashes)).digest()
+    return whole.hex()[:_DIGITS].encode()
 
 
 def _embed(file: BinaryIO, text: bytes) -> None:

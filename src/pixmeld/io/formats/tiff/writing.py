@@ -25,7 +25,7 @@ CLASSIC_BYTES = 2**32 - 2**26
 # Compression takes longer than fusing does, and gains little on the noise in deep samples.
 _WORTHWHILE_SHARE = 2 / 3
 
-Pieces = list[tuple[int, bytes]]
+Pieces = list[tuple[int, bytes | Array]]
 """Encoded strips or tiles, each with its index."""
 
 
@@ -56,15 +56,15 @@ class PageEncoder:
         rows, columns = self.piece
         top, left = window[0].start, window[1].start
 
-        def one(corner: tuple[int, int]) -> tuple[int, bytes]:
+        def one(corner: tuple[int, int]) -> tuple[int, bytes | Array]:
             y, x = corner
             part = pixels[y : y + rows, x : x + columns]
             if self.tiled and part.shape[:2] != self.piece:
                 part = np.pad(part, ((0, rows - len(part)), (0, columns - part.shape[1]), (0, 0)))
             index = (top + y) // rows * self.grid[1] + (left + x) // columns
-            return index, self._compress(part) if self.compressed else _little_endian(
-                part
-            ).tobytes()
+            if self.compressed:
+                return index, self._compress(part)
+            return index, _little_endian(part).reshape(-1).view(np.uint8)
 
         corners = product(range(0, len(pixels), rows), range(0, pixels.shape[1], columns))
         return parallel_map(one, corners) if self.compressed else list(map(one, corners))
@@ -147,7 +147,7 @@ class TiffWriter:
         """Append encoded pieces of the current page, in any order."""
         for index, data in pieces:
             self._placed[index] = self._file.tell(), len(data)
-            self._file.write(data)
+            self._file.write(data if isinstance(data, bytes) else data.data)
 
     def finish_page(self, encoder: PageEncoder) -> None:
         """Append the directory of the current page, all of whose pieces must have been added."""
