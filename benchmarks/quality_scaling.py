@@ -10,6 +10,7 @@ from pixmeld.core.grids import PANSHARPEN
 from pixmeld.methods.registry import NAMES, parse_method
 
 OF_ONE_SIZE = [name for name in NAMES if parse_method(name).scene_kind != PANSHARPEN]
+OF_ONE_SIZE.remove("thermogram")  # It needs one source to be thermal.
 
 
 def main(methods=OF_ONE_SIZE):

@@ -37,7 +37,8 @@ def main(methods: list[str] | None = None) -> None:
     print("| Method | Margin | Largest error | RMS error | Step at the joins |")
     print("|---|---|---|---|---|")
     names = [name for name in NAMES if parse_method(name).scene_kind != PANSHARPEN]
-    for method in methods or [n for n in names if n not in ("auto", "exposure", "mertens")]:
+    whole_only = ("auto", "exposure", "mertens", "thermogram")
+    for method in methods or [name for name in names if name not in whole_only]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")
             job, _ = fuse_tiles(prepare(pair), path, parse_method(method), tile=_TILE)

@@ -21,7 +21,8 @@ WITH_ROLES = {"spatial-correlation", "gray-modulation", "gtf"}
 ENHANCING = WITH_ROLES | {"variational", "low-light", "intraband-entropy", "interband-entropy"}
 # These take a pan and coarser bands. test_sharpening_contracts.py has the promises that differ.
 SHARPENING = [name for name in NAMES if default_method(name).scene_kind == PANSHARPEN]
-OF_ONE_SIZE = [name for name in NAMES if name not in SHARPENING]
+# A thermogram is a picture of its own, in 8-bit colour: see tasks/test_thermogram.py.
+OF_ONE_SIZE = [name for name in NAMES if name not in (*SHARPENING, "thermogram")]
 each_method = pytest.mark.parametrize("method", OF_ONE_SIZE)
 
 

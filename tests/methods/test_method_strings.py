@@ -114,7 +114,8 @@ def test_any_text_parses_or_is_a_usage_error(start, rest):
 
 
 def extreme_settings():
-    for name in NAMES:
+    # A thermogram needs a thermal frame and has 8 bits: tasks/test_thermogram.py tries its ends.
+    for name in (name for name in NAMES if name != "thermogram"):
         for key, (declared, _) in default_method(name).declared_options().items():
             for value in declared.choices or declared.within or (True, False):
                 yield f"{name}:{key}={spell(declared.kind(value))}"

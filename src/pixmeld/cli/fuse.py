@@ -14,6 +14,12 @@ from pixmeld.core.messages import warnings_in
 @click.option("-o", "--output", required=True, metavar="FILE", help="Its ending sets the format.")
 @common.method_option
 @common.align_option
+@click.option(
+    "--frame",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Give the output the frame of source N, counted from 1.",
+)
 @common.color_option
 @click.option(
     "--source-map",
@@ -33,6 +39,7 @@ def command(
     output: str,
     method: str,
     align: str,
+    frame: int | None,
     color: str | None,
     source_map: str | None,
     tile: int | None,
@@ -53,6 +60,7 @@ def command(
       pixmeld fuse stack/ -o sharp.tif
       pixmeld fuse stack/ -o sharp.tif --source-map depth.png
       pixmeld fuse photo.jpg thermal.png -o fused.jpg
+      pixmeld fuse FLIR0001.jpg -o thermogram.jpg
       pixmeld fuse a.png b.png -o fused.png -m curvelet:levels=4
     """
     from pixmeld.workflows.files import FileSettings, fuse_files
@@ -68,7 +76,12 @@ def command(
             outcome = fuse_project(project, Path(output), source_map=map_path, quality=quality)
         else:
             outcome = fuse_files(
-                sources, Path(output), settings, source_map=map_path, scheduler=scheduler
+                sources,
+                Path(output),
+                settings,
+                source_map=map_path,
+                scheduler=scheduler,
+                frame=frame,
             )
     messages = *outcome.messages, *about_files
     common.warn(messages)
@@ -95,7 +108,7 @@ def _require_project_alone(sources: tuple[str, ...]) -> None:
     if len(sources) > 1:
         raise UsageError("a project file must be the only source")
     context = click.get_current_context()
-    for name in ("method", "align", "color", "tile", "scheduler", "data_range"):
+    for name in ("method", "align", "frame", "color", "tile", "scheduler", "data_range"):
         if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
             flag = f"--{name.replace('_', '-')}"
             raise UsageError(f"{flag} cannot be given with a project, which has its own settings")

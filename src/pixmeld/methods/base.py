@@ -79,7 +79,7 @@ class Capabilities:
     luma_only: bool = False
     """Whether it reads frames only through `Frame.luma`, and so needs no grey copy of them."""
     paints: bool = False
-    """Whether the plan returns a `Fused.tint`, so that even grey sources give RGB."""
+    """Whether the plan returns a `Fused.tint` or RGB, so that even grey sources give RGB."""
     gaps: Literal["filled", "weighted", "enhanced", "unfaded"] = "filled"
     """What happens where a source shows nothing.
 
@@ -150,6 +150,13 @@ class Method(Settings, ABC, Generic[S]):
             range_given: Whether the user named the data range, which must then stay.
         """
         return stack
+
+    def false_color_source(self, stack: Stack) -> int | None:
+        """The index of the source that the method shows in a palette, if it does so.
+
+        The output then takes that source's view, and no colour policy applies.
+        """
+        return None
 
     def resolve(self, stack: Stack) -> "Method":
         """The method with every automatic setting fixed. Raises if it cannot take `stack`."""

@@ -13,6 +13,7 @@ _HOMES = {
     "auto": "tasks.auto:Auto",
     "focus": "tasks.focus:Focus",
     "multimodal": "tasks.multimodal:Multimodal",
+    "thermogram": "tasks.thermogram:Thermogram",
     "noisy": "tasks.noisy:Noisy",
     "low-light": "tasks.low_light:LowLight",
     "exposure": "tasks.exposure:Exposure",

@@ -16,6 +16,7 @@ from pixmeld.core.values import UNIT, from_unit
 from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Statistics, Stretch, Tiling
 from pixmeld.methods.registry import default_method
 from pixmeld.pipeline.gaps import Gaps, fused_alpha, has_alpha, hide_gaps, mark_empty
+from pixmeld.pipeline.thermal_files import has_counts
 
 Plans = dict[Shape, tuple[Method, Plan]]
 """The plan that was last used, with its shape and method, kept for the next image or tile."""
@@ -64,6 +65,8 @@ class Job:
         if stack.grids and not method.capabilities.sharpens:
             raise PixmeldError(f"{method.name} cannot sharpen bands with a pan; use pansharpen")
         color = color or _default_color(method.capabilities, stack)
+        if method.false_color_source(stack) is not None:
+            color = "shared"
         if previous and (previous.method, previous.color) != (method, color):
             previous = None
         stretch = method.measure_ranges(stack)
@@ -197,8 +200,11 @@ class Job:
 
 
 def method_for(stack: Stack, method: Method) -> Method:
-    """`method`, or for `auto` the task method of the stack's kind."""
-    return default_method(str(stack.kind)) if method.name == "auto" else method
+    """`method`, or for `auto` the task method of the stack's kind; for counts, `thermogram`."""
+    if method.name != "auto":
+        return method
+    is_inspection = len(stack) == 2 and has_counts(stack.sources)
+    return default_method("thermogram" if is_inspection else str(stack.kind))
 
 
 def check_color(color: str | None) -> None:

@@ -17,7 +17,7 @@ from pixmeld.core.values import DataRange, Range, parse_range
 from pixmeld.io.inheritance import color_spaces_differ
 from pixmeld.io.views import check_one_view
 from pixmeld.methods.base import Method
-from pixmeld.pipeline import memory, pan_scene
+from pixmeld.pipeline import memory, pan_scene, thermal_files
 from pixmeld.pipeline.job import method_for
 
 StrPath = str | os.PathLike[str]
@@ -41,10 +41,12 @@ def prepare(
     may_tile: bool = False,
     for_scoring: bool = False,
     one_scene: bool = False,
+    frame: int | None = None,
 ) -> Stack:
     """Open a scene's sources, check them, classify the scene, skip blank frames, and align.
 
-    A pan and its coarser bands are placed by their grids instead: see `pan_scene`.
+    A pan and its coarser bands are placed by their grids instead: see `pan_scene`. A radiometric
+    JPEG gives its counts, and alone is a whole scene, which is always aligned: see `thermal_files`.
 
     Args:
         inputs: The sources. An `Aligned` keeps its alignment and its kind.
@@ -60,25 +62,40 @@ def prepare(
         for_scoring: Whether one source will do, and sources may differ in their bands.
         one_scene: Whether the sources are known to be one scene. Otherwise files that look like
             several stop `auto`, and get a warning in any other case. Arrays are taken on trust.
+        frame: Which source, from 1, gives the output its frame. By default the alignment chooses.
     """
     given_range = parse_range(data_range)
     _check_request(align, kind, points)
     originals, alignment, known_kind = _open(inputs, alpha, channel_axis)
+    is_one_file = len(originals) == 1
+    about_counts: tuple[str, ...] = ()
+    if not alignment:
+        as_sensors = _are_sensors(method, kind) and not for_scoring
+        originals, about_counts = thermal_files.unpacked(
+            originals, wants_counts=as_sensors, may_resize=align != "none"
+        )
+    if thermal_files.has_counts(originals):
+        known_kind = "multimodal"
+        align = "auto" if is_one_file and align == "none" else align
     if not for_scoring:
         require_several(originals)
+    if frame is not None and not 1 <= frame <= len(originals):
+        raise UsageError(f"--frame must be from 1 to {len(originals)}, not {frame}")
     moved = align not in ("auto", "none") or points is not None or (alignment and alignment.moves)
     if pan_scene.is_sharpened(originals, method, moved=bool(moved)):
+        if frame is not None:
+            raise UsageError("--frame has no use in pansharpening, which takes the pan's frame")
         return pan_scene.pan_stack(originals, given_range)
     if for_scoring and not moved:
         pan_scene.refuse_scoring(originals)
     messages = check_one_view(originals, method.name if method else None)
     originals, told = _in_one_space(originals, given_range)
-    messages += told
+    messages += told + about_counts
     if alignment and (align not in ("auto", "none") or points is not None):
         originals, alignment = alignment.applied(originals), None
     elif alignment:
         align = "none"
-    elif align == "auto" and method:
+    elif align == "auto" and method and not is_one_file:
         align, told = _automatic_mode(method, originals, may_tile)
         messages += told
 
@@ -108,9 +125,12 @@ def prepare(
 
         kind = classify(stack)
     stack = replace(stack, kind=kind)
+    painted = None
     if method:
-        stack = method_for(stack, method).repair(stack, range_given=given_range is not None)
-    stack = stack.warped(alignment) if alignment else stack
+        chosen = method_for(stack, method)
+        stack = chosen.repair(thermal_files.as_photo(stack), range_given=given_range is not None)
+        painted = chosen.false_color_source(stack)
+    stack = stack.warped(_framed(stack, alignment, frame)) if alignment else stack
     if stack.kind == "focus" and (estimates or (method and method.is_task)):
         from pixmeld.pipeline.screen import screened
 
@@ -118,7 +138,8 @@ def prepare(
         # What is only aligned must still be a scene.
         stack = screened(stack, fewest=1 if method else 2)
     if estimates and len(stack) > 1:
-        stack = stack.warped(registration.estimate(stack, str(align), points))
+        alignment = registration.estimate(stack, str(align), points)
+        stack = stack.warped(_framed(stack, alignment, frame, painted))
         if len(stack) > FEW_SOURCES:
             memory.release_free_memory()
     if method:
@@ -164,6 +185,26 @@ def _open(
     originals, alignment, kind = unwrap(inputs)
     sources = [s if alpha or not s.header.has_alpha else AlphaAsBand(s) for s in originals]
     return sources, alignment, kind
+
+
+def _are_sensors(method: Method | None, kind: str | None) -> bool:
+    """Whether nothing that the user asked for rules out sources of different sensors."""
+    if method and not method.is_task:
+        return False
+    return (kind or (method and method.scene_kind)) in (None, "multimodal")
+
+
+def _framed(
+    stack: Stack, alignment: Alignment, frame: int | None, painted: int | None = None
+) -> Alignment:
+    """In the frame that the user chose, or else filled by the source at the index `painted`."""
+    if frame is None and painted is None:
+        return alignment
+    from pixmeld.registration import framing
+
+    if frame is not None:
+        return framing.in_frame_of(stack, alignment, frame - 1)
+    return framing.in_view_of(stack, alignment, stack.positions[painted or 0])
 
 
 def _check_scenes(stack: Stack, method: Method | None) -> tuple[str, ...]:

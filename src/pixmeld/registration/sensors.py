@@ -47,7 +47,7 @@ _ADVICE = "give matching points with pixmeld align --point"
 
 def align_sensors(stack: Stack, mode: str) -> Alignment:
     """Place each source in the frame of the largest. One that cannot be placed is reported."""
-    placements = [source.radiometry and source.radiometry.placement for source in stack.sources]
+    placements = [_placement(source) for source in stack.sources]
     # A camera places its thermal frame in its photo, even if that is the smaller.
     fixed_index = placements.index(None) if any(placements) else largest(stack.sources)
     fixed = stack.sources[fixed_index]
@@ -65,6 +65,12 @@ def align_sensors(stack: Stack, mode: str) -> Alignment:
         matrices[index] = matrix
         messages += [message] if message else []
     return alignment_of(stack, matrices, fixed.header.shape, messages)
+
+
+def _placement(source: Source) -> Placement | None:
+    """Where its camera puts a source, unless an earlier alignment has already resampled it."""
+    as_saved = source.header.shape == source.original.header.shape
+    return source.radiometry.placement if source.radiometry and as_saved else None
 
 
 def _place(

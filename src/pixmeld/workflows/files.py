@@ -10,12 +10,12 @@ from pixmeld.core import messages
 from pixmeld.core.alignment import KINDS
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
-from pixmeld.core.stack import Stack, require_several
+from pixmeld.core.stack import Stack
 from pixmeld.core.values import DataRange, parse_range
 from pixmeld.io.views import Views, are_stacks, views_of
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, choose_tile
-from pixmeld.pipeline.job import Job, check_color
+from pixmeld.pipeline.job import Job, check_color, method_for
 from pixmeld.pipeline.prepare import check_mode, is_auto, prepare
 from pixmeld.pipeline.result import result_of
 from pixmeld.workflows.source_maps import map_renderer
@@ -61,6 +61,8 @@ def choice_notes(settings: FileSettings, stack: Stack) -> tuple[str, ...]:
         return ()
     if stack.grids:
         return (messages.Note(f"auto chose {stack.kind}: {stack.names[0]} is the pan"),)
+    if method_for(stack, parse_method("auto")).name == "thermogram":
+        return (messages.Note("auto chose thermogram for a radiometric file (or: -m multimodal)"),)
     others = " or ".join(f"-m {kind}" for kind in KINDS if kind != stack.kind)
     looks = _SCENES.get(str(stack.kind), "different sensors")
     return (
@@ -76,19 +78,20 @@ def fuse_files(
     source_map: Path | None = None,
     scheduler: str | None = None,
     one_scene: bool = False,
+    frame: int | None = None,
 ) -> Outcome:
     """Fuse one scene into `output`; with a `scheduler`, in tiles on that Dask cluster.
 
     With `one_scene`, the caller has already settled that the inputs are not several scenes.
+    `frame` is the number, from 1, of the source whose frame the output takes.
     """
     with messages.collecting() as about_files, io.own_outputs():
         sources = io.open_sources(inputs)
-        require_several(sources)
         check_outputs(output, source_map, sources, settings.quality)
         if are_stacks(views := views_of(sources)):
-            outcome = _fuse_views(views, output, settings, source_map, scheduler)
+            outcome = _fuse_views(views, output, settings, source_map, scheduler, frame)
         else:
-            outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene)
+            outcome = _fuse(sources, output, settings, source_map, scheduler, one_scene, frame)
     folders = {Path(given).resolve() for given in inputs if not isinstance(given, Source)}
     about_files += [
         f"{path} lies among the sources, and would count as one in another run on that folder"
@@ -105,6 +108,7 @@ def _fuse_views(
     settings: FileSettings,
     source_map: Path | None,
     scheduler: str | None,
+    frame: int | None,
 ) -> Outcome:
     """Fuse a hyperstack's views, all by the method that the first settles."""
     from pixmeld.workflows.hyperstacks import fuse_views
@@ -114,7 +118,7 @@ def _fuse_views(
 
     def fuse(sources: Sequence[Source], path: Path, map_path: Path | None) -> Sequence[str]:
         own = replace(settings, method=first[0].method) if first else settings
-        outcome = _fuse(sources, path, own, map_path, scheduler, one_scene=True)
+        outcome = _fuse(sources, path, own, map_path, scheduler, one_scene=True, frame=frame)
         first[:] = first or [outcome]
         names.extend(outcome.stack.names)
         return outcome.messages
@@ -130,6 +134,7 @@ def _fuse(
     source_map: Path | None,
     scheduler: str | None,
     one_scene: bool,
+    frame: int | None,
 ) -> Outcome:
     method, color, quality = parse_method(settings.method), settings.color, settings.quality
     tile = choose_tile(sources, settings.tile) or (DEFAULT_SIDE if scheduler else None)
@@ -140,8 +145,11 @@ def _fuse(
         data_range=settings.data_range,
         may_tile=settings.tile != 0,
         one_scene=one_scene,
+        frame=frame,
     )
-    map_output = (source_map, map_renderer(source_map, len(sources))) if source_map else None
+    map_output = (
+        (source_map, map_renderer(source_map, len(stack.originals))) if source_map else None
+    )
     if tile:
         from pixmeld.parallel.tiles import fuse_tiles
 

@@ -20,13 +20,14 @@ _BLACK_EDGE = (0.25, 0.5)
 def thermal_candidates(stack: Stack) -> tuple[int, ...]:
     """The indices of the sources that may be thermal: all of them if nothing tells them apart.
 
-    Each clue narrows the choice, unless it would leave none: being grey, having the most bits, a
-    telling file name, a telling folder name. The order of the sources is no clue.
+    Each clue narrows the choice, unless it would leave none: being a camera's counts, being grey,
+    having the most bits, a telling file name, a telling folder name. Their order is no clue.
     """
     depth = max(source.header.dtype.itemsize for source in stack.sources)
     paths = [source.path for source in stack.sources]
     candidates = tuple(range(len(stack)))
     for clues in (
+        [source.radiometry is not None for source in stack.sources],
         [not colored for colored in stack.colored],
         [source.header.dtype.itemsize == depth for source in stack.sources],
         [bool(path and _THERMAL_NAME.search(path.stem)) for path in paths],
