@@ -17,8 +17,8 @@ if __name__ == "__main__":
         report = Path(folder) / "report.html"
         pixmeld.compare("thermal", ["multimodal", "laplacian-pyramid", "variational"]).save(report)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1300, "height": 900}, device_scale_factor=0.8)
+        page = browser.new_page(viewport={"width": 1300, "height": 720}, device_scale_factor=0.8)
         page.goto(report.as_uri())
-        height = page.evaluate("document.querySelector('#scores details').offsetTop")
+        height = page.evaluate("document.querySelector('#baselines').offsetTop")
         clip = {"x": 0, "y": 0, "width": 1300, "height": height}
         page.screenshot(path=HERE / "report.jpg", quality=75, full_page=True, clip=clip)

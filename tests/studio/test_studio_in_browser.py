@@ -118,7 +118,7 @@ def test_the_whole_job(browser, tmp_path):
 
         page.reload()
         showing(page, "Result, retouched")
-        page.get_by_role("button", name="100%").click()
+        page.get_by_role("button", name="1:1").click()
         page.keyboard.down("s")
         showing(page, "7.png")
         page.keyboard.up("s")
@@ -176,7 +176,7 @@ def test_two_sensors_are_aligned_by_clicking_points(browser, tmp_path):
     with studio_on(card) as client, page_on(browser, client, tmp_path) as page:
         page.get_by_role("link", name="Open card").click()
         page.get_by_text("Align by clicking points").click()
-        page.get_by_role("button", name="100%").click()
+        page.get_by_role("button", name="1:1").click()
         showing(page, "thermal.png (not aligned)")
         for spot in np.array([[60, 50], [250, 200]]):
             page.mouse.click(*corner(page, 0) + spot)

@@ -272,7 +272,7 @@ class Studio:
         for other in self.scenes:
             if other not in (scene, self._watched):
                 other.workbench = None
-        memory.release_free_memory()
+        self._make_room()
         versions = file_versions(project.sources)
         with messages.collecting() as about_files:
             stack = prepare_project(project, scene.open_frames())
@@ -286,6 +286,11 @@ class Studio:
         self.changed()
         return workbench
 
+    def _make_room(self) -> None:
+        """A fusion needs the memory more than the frames that were looked at some time ago."""
+        self.cache.shrink(1 / 4)
+        memory.release_free_memory()
+
     def _fuse(self, scene: Scene, project: Project, recipes: list[Recipe]) -> None:
         workbench = self._workbench(scene, project)
         for recipe in recipes:
@@ -294,10 +299,9 @@ class Studio:
     def _result(
         self, scene: Scene, workbench: Workbench, recipe: Recipe, keep: list[Recipe]
     ) -> Fused:
-        try:
-            fused = workbench.fuse(recipe, [*keep, *scene.project.needed])
-        finally:
-            memory.release_free_memory()
+        if recipe not in workbench.results:
+            self._make_room()
+        fused = workbench.fuse(recipe, [*keep, *scene.project.needed])
         if recipe == scene.project.recipe:
             scene.thumbnail = fused.picture.thumbnail()
         with self.lock:
@@ -315,6 +319,7 @@ class Studio:
         stack, fusions = workbench.stack, {}
         for recipe in project.needed:
             if settings.sixteen_bits and can_deepen(stack):
+                self._make_room()
                 want_map = settings.depth_map and recipe == project.recipe
                 fusions[recipe] = fuse_recipe(stack, recipe, sixteen_bits=True, want_map=want_map)
             else:

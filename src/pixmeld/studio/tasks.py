@@ -1,5 +1,6 @@
 """The queue of fusions and exports. One runs at a time, since each uses every core."""
 
+import gc
 import threading
 import time
 import traceback
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 
 from pixmeld.core import progress
 from pixmeld.core.errors import PixmeldError
+from pixmeld.pipeline import memory
 from pixmeld.studio.scene import Scene
 
 MOST_WAITING = 500
@@ -96,6 +98,9 @@ class Tasks:
             self._run(self._running)
             self._running = None
             self._changed()
+            # An exception that crossed threads holds a whole fusion's buffers in a cycle.
+            gc.collect()
+            memory.release_free_memory()
 
     def _run(self, task: Task) -> None:
         reported = 0.0

@@ -18,7 +18,7 @@ from pixmeld.io.metadata import Metadata
 
 TILE_SIDE = 512
 """In pixels of its own level. Each level halves the one before, and level 0 is full size."""
-CACHE_BYTES = 384 << 20
+CACHE_BYTES = 256 << 20
 _THUMBNAIL_SHAPE = (144, 288)
 """At most. The page shows them at half that, for dense screens."""
 
@@ -83,8 +83,7 @@ class RasterCache:
     @property
     def nbytes(self) -> int:
         """How much it holds."""
-        planes = ((r.pixels, r.alpha, r.coverage) for r in list(self._rasters.values()))
-        return sum(plane.nbytes for each in planes for plane in each if plane is not None)
+        return sum(map(_bytes_of, list(self._rasters.values())))
 
     def get(self, key: Hashable, load: Callable[[], Raster]) -> Raster:
         """The raster kept under `key`, loaded first if need be."""
@@ -94,12 +93,23 @@ class RasterCache:
             raster = self._kept(key) or load()
             with self._lock:
                 self._rasters[key] = raster
-                while len(self._rasters) > 1 and self.nbytes > self._limit:
-                    self._rasters.popitem(last=False)
+            self.shrink(1)
             return raster
+
+    def shrink(self, share: float) -> None:
+        """Drop the oldest rasters until the rest take no more than this share of the limit."""
+        with self._lock:
+            excess = self.nbytes - share * self._limit
+            while len(self._rasters) > 1 and excess > 0:
+                excess -= _bytes_of(self._rasters.popitem(last=False)[1])
 
     def _kept(self, key: Hashable) -> Raster | None:
         with self._lock:
             if key in self._rasters:
                 self._rasters.move_to_end(key)
             return self._rasters.get(key)
+
+
+def _bytes_of(raster: Raster) -> int:
+    planes = raster.pixels, raster.alpha, raster.coverage
+    return sum(plane.nbytes for plane in planes if plane is not None)

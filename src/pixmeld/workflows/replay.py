@@ -76,7 +76,7 @@ def fuse_recipe(
     if sixteen_bits and can_deepen(stack):
         stack = replace(stack, dtype=np.dtype(np.uint16), data_range=(0.0, 65535.0))
     job = Job.prepare(stack, parse_method(recipe.method), recipe.color)
-    result = result_of(stack, job, want_map=want_map)
+    result = replace(result_of(stack, job, want_map=want_map), confidence=None)
     raster = ArraySource(result.image, "the result", alpha=job.header(stack).has_alpha).load()
     ranges = dict(zip(stack.positions, job.stretch.ranges or stack.ranges, strict=True))
     return Fusion(result, raster, stack.data_range, ranges)

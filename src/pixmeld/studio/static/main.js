@@ -3,7 +3,7 @@ import { get, store, watch } from "./api.js";
 import { all, one } from "./dom.js";
 import { renderScenes } from "./scenes.js";
 import { on } from "./view.js";
-import { closeWorkbench, renderWorkbench } from "./workbench.js";
+import { closeWorkbench, updateWorkbench } from "./workbench.js";
 
 function show() {
   const { state, catalog, sceneId } = store;
@@ -11,7 +11,7 @@ function show() {
   if (sceneId !== null && !state.scene && !state.searching) return location.replace("#");
   one("#scenes-screen").hidden = Boolean(state.scene);
   one("#workbench-screen").hidden = !state.scene;
-  if (state.scene) return renderWorkbench(state.scene);
+  if (state.scene) return updateWorkbench(state.scene);
   closeWorkbench();
   renderScenes(state);
 }

@@ -56,7 +56,7 @@ export function renderSettings(scene, clickPoints) {
   ]);
   const section = (title, kind, texts) => (texts.length ? [element("h2", {}, title), ...texts.map((text) => message(kind, text))] : []);
   render(one("#messages"), [warnings, notes], () => [...section("Warnings", "warning", warnings), ...section("Notes", "note", notes)]);
-  render(one("#command"), scene.command, () => scene.command);
+  render(one("#command"), scene.command, () => scene.command.split(/(?<=\/)/).flatMap((part) => [part, element("wbr")]));
 }
 
 on(one("#copy"), "click", async ({ target }) => {

@@ -26,7 +26,7 @@ let look = null;
 function set(values) {
   Object.assign(look, values);
   sessionStorage.setItem(`scene ${scene.name}`, JSON.stringify({ mode: look.mode, layout: look.layout, chosen: look.chosen }));
-  renderWorkbench(scene);
+  renderWorkbench();
 }
 
 function open(opened) {
@@ -160,9 +160,20 @@ function renderStatus() {
   );
 }
 
-export function renderWorkbench(opened) {
+/** Takes a new state of the scene. Mere progress must not redraw the picture ten times a second. */
+export function updateWorkbench(opened) {
+  const signature = (each) => JSON.stringify({ ...each, task: each.task?.exports });
+  const isProgress = opened.task && scene && signature(opened) === signature(scene);
   if (opened.id !== scene?.id) open(opened);
+  if (isProgress) {
+    scene.task = opened.task;
+    return renderStatus();
+  }
   scene = opened;
+  renderWorkbench();
+}
+
+function renderWorkbench() {
   const { mode, layout } = look;
   document.title = `${scene.name} · pixmeld studio`;
   one("#scene-name").textContent = scene.name;
@@ -239,7 +250,7 @@ function release({ key, type }) {
 on(document, "keyup", release);
 on(window, "blur", release);
 
-brush.changed = () => renderWorkbench(scene);
+brush.changed = renderWorkbench;
 for (const button of all("button[data-mode]")) on(button, "click", () => setMode(button.dataset.mode));
 for (const button of all("button[data-layout]")) on(button, "click", () => setLayout(button.dataset.layout));
 for (const button of all("button[data-key]"))
