@@ -1,5 +1,6 @@
 """Burt and Adelson's multiresolution blend of any number of frames, one at a time."""
 
+import cv2
 import numpy as np
 
 from pixmeld._native import blend as kernels
@@ -25,7 +26,7 @@ def blend_tiling(levels: int) -> Tiling | None:
 
 def coverage_weight(coverage: Array) -> Floats:
     """A factor for a frame's weight. It is never quite zero, since all may have a gap there."""
-    return _COVERAGE_WEIGHTS.take(coverage)
+    return np.asarray(cv2.LUT(coverage, _COVERAGE_WEIGHTS), np.float32)
 
 
 class PyramidBlend:

@@ -102,7 +102,7 @@ class Exposure(Method[ExposureStatistics]):
             note = Note(f"stacked the focus of each exposure first: {sizes} frames")
             told = (text for each in stacks for text in each.messages)
             return ExposureStatistics(stacks=stacks, messages=(note, *told))
-        if not self.deghost:
+        if not self.deghost or len(stack) < 2:
             return ExposureStatistics()
         movement = find_movement(stack, wraps=self.wrap)
         references = movement.references()

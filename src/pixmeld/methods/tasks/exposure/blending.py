@@ -1,6 +1,7 @@
 """Weighs a bracket's frames and blends them, with only the finest detail handled at full size."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,19 +47,22 @@ class BracketBlender:
         One pass over the shots sums the weights, and a second blends. Unless it `keeps` them in
         between, `read` is called for each, and memory is flat.
         """
+        planes = self._buffers.get("planes", (channels, *self._half))
         total = self._buffers.get("total", self._half)
         total.fill(0)
-        weighed = []
-        for shot, planes, weight in self._weighed(read(), channels, keeps):
-            total += weight
-            weighed += [(shot, planes, weight)] * keeps
+        kept = deque[Shot]()
+        for index, shot in enumerate(read()):
+            total += self._weight(_halve(shot.frame, planes), planes, index * keeps)
+            kept += [shot] * keeps
         image = self._buffers.get("image", (channels, *self._shape))
         source_map = np.zeros(self._shape, np.float32) if want_map else None
-        for index, (shot, planes, weight) in enumerate(
-            weighed or self._weighed(read(), channels, keeps)
+        for index, shot in enumerate(
+            (kept.popleft() for _ in range(len(kept))) if keeps else read()
         ):
+            frame = _halve(shot.frame, planes)
+            weight = self._weight_buffer(index) if keeps else self._weight(frame, planes, 0)
             weight /= total
-            arguments = *_reading(shot.frame), planes, weight, index == 0, image
+            arguments = *_reading(frame), planes, weight, index == 0, image
             over_strips(kernels.add_finest, self._shape, *arguments)
             self._pyramid.add(planes, weight, first=index == 0)
             if source_map is not None:
@@ -66,22 +70,17 @@ class BracketBlender:
         self._finish(image)
         return image, source_map
 
-    def _weighed(
-        self, shots: Iterable[Shot], channels: int, keeps: bool
-    ) -> Iterator[tuple[Shot, Floats, Floats]]:
-        """Each shot with all channels, its planes at half size, and their unnormalised weight."""
-        for index, shot in enumerate(shots):
-            frame = shot.frame
-            if frame.channels < channels:
-                frame = replace(frame, pixels=np.repeat(frame.pixels, channels, axis=2))
-            planes = self._buffers.get(("planes", index * keeps), (channels, *self._half))
-            weight = self._buffers.get(("weight", index * keeps), self._half)
-            over_strips(kernels.halve, self._half, *_reading(frame), planes)
-            over_strips(kernels.quality, self._half, planes, luma_weights(channels), weight)
-            if frame.coverage is not None:
-                least_nearby = cv2.erode(frame.coverage, np.ones((3, 3), np.uint8))
-                weight *= coverage_weight(least_nearby[::2, ::2])
-            yield Shot(frame, shot.source_map), planes, weight
+    def _weight(self, frame: Frame, planes: Floats, slot: int) -> Floats:
+        """How well a frame shows each pixel of its `planes`, not yet normalised."""
+        weight = self._weight_buffer(slot)
+        over_strips(kernels.quality, self._half, planes, luma_weights(len(planes)), weight)
+        if frame.coverage is not None:
+            least_nearby = cv2.erode(frame.coverage, np.ones((3, 3), np.uint8))
+            weight *= coverage_weight(least_nearby[::2, ::2])
+        return weight
+
+    def _weight_buffer(self, slot: int) -> Floats:
+        return self._buffers.get(("weight", slot), self._half)
 
     def _finish(self, image: Floats) -> None:
         """Add the coarser levels to the finest detail in `image`, and bring it into range."""
@@ -89,6 +88,14 @@ class BracketBlender:
         knee = expanded(restore_range(reduced, self._pyramid.mean, self._levels_above), self._half)
         for coarse, finest in zip(self._pyramid.collapse(0), image, strict=True):
             over_strips(kernels.merge_softly, self._shape, coarse, knee, finest)
+
+
+def _halve(frame: Frame, planes: Floats) -> Frame:
+    """Fill `planes` with `frame` at half size, and return the frame with as many channels."""
+    if frame.channels < len(planes):
+        frame = replace(frame, pixels=np.repeat(frame.pixels, len(planes), axis=2))
+    over_strips(kernels.halve, planes.shape[1:], *_reading(frame), planes)
+    return frame
 
 
 def _reading(frame: Frame) -> tuple[Array, float, float]:

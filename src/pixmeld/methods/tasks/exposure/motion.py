@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,6 +31,8 @@ _EXPOSURE_COST = np.interp(range(256), (0, 16, 64, 128, 215, 250), (2, 0.8, 0.25
 """For each grey level: noise rises towards black, and detail ends near white."""
 _SWITCHING_COST = 0.25
 """How much better exposed another frame must be before a video's region changes over to it."""
+_OTHER_MOMENT_COST = 0.4
+"""And before a region shows another frame than most do: its own must be largely black or white."""
 STILL = -1
 
 
@@ -42,8 +44,8 @@ class Movement(NamedTuple):
     thumbnails: tuple[Thumbnail, ...]
     factor: int
     """How many pixels of a frame one of a thumbnail spans."""
-    disagreement: Array
-    """The greatest between any two neighbouring exposures, in grey levels."""
+    disagreements: tuple[Array, ...]
+    """Of each frame with the next, in grey levels."""
     wraps: bool
     """Whether the left and right edges meet."""
 
@@ -52,17 +54,20 @@ class Movement(NamedTuple):
 
         `previous` is the same of the video frame before, to which this keeps if it can.
         """
-        certain = self.disagreement > _CERTAIN
+        worst = reduce(np.maximum, self.disagreements)
+        certain = worst > _CERTAIN
         if previous is not None:
-            certain |= (previous != STILL) & (self.disagreement > _CERTAIN_AGAIN)
+            certain |= (previous != STILL) & (worst > _CERTAIN_AGAIN)
         references = np.full(certain.shape, STILL, np.int16)
         if np.count_nonzero(certain) < _FEWEST_CERTAIN:
             return references
-        possible = self.disagreement > _POSSIBLE
+        possible = worst > _POSSIBLE
         # Turned until the edges meet in the quietest column, so that no region is cut in two.
         turn = self._quietest_column(possible) if self.wraps else 0
         certain, possible = (np.roll(mask, -turn, 1) for mask in (certain, possible))
         count, regions = _regions(certain, possible, self._reach)
+        if count == 1:
+            return references
         regions = np.roll(regions, turn, 1)
         moved = regions > 0
         labels = regions[moved]
@@ -72,8 +77,20 @@ class Movement(NamedTuple):
             before = np.where(previous == STILL, usual, previous)[moved]
             for frame, cost in enumerate(costs):
                 cost += _SWITCHING_COST * np.bincount(labels, before != frame, count)
+        # What left one region may have entered another, so all show one moment if they can.
+        others = np.arange(len(costs)) != costs.sum(axis=1).argmin()
+        costs[others] += _OTHER_MOMENT_COST * np.bincount(labels, minlength=count)
+        costs[others[:, None] & self._lone_dissent(moved, labels, count)] = np.inf
         references[moved] = costs.argmin(axis=0)[labels]
         return references
+
+    def _lone_dissent(self, moved: Array, labels: Array, count: int) -> Array:
+        """Frames × regions: whether all other frames agree, so that this one shows a passer-by."""
+        pairs = np.array(
+            [np.bincount(labels, d[moved] > _CERTAIN, count) for d in self.disagreements]
+        )
+        padded = np.pad(pairs, [(1, 1), (0, 0)])
+        return np.asarray(pairs.sum(axis=0) - padded[:-1] - padded[1:] < _FEWEST_CERTAIN)
 
     def patches(self, references: Array) -> tuple[Patch, ...]:
         """What to repaint, so that every frame shows the moment of `references`.
@@ -123,7 +140,7 @@ class Movement(NamedTuple):
 
     @property
     def _reach(self) -> int:
-        return max(2, round(_REACH * math.sqrt(self.disagreement.size)))
+        return max(2, round(_REACH * math.sqrt(self.disagreements[0].size)))
 
     @property
     def _feather(self) -> int:
@@ -144,11 +161,9 @@ def find_movement(stack: Stack, *, wraps: bool) -> Movement:
     keys = [(t.level, [zlib.crc32(plane.data) for plane in t.planes]) for t in thumbnails]
     order = sorted(range(len(stack)), key=keys.__getitem__)
     thumbnails = [thumbnails[index] for index in order]
-    worst = np.zeros(thumbnails[0].shown.shape, np.uint8)
-    for found in parallel_map(lambda pair: _compared(*pair), pairwise(thumbnails), at_once=4):
-        np.maximum(worst, found, out=worst)
+    found = parallel_map(lambda pair: _compared(*pair), pairwise(thumbnails), at_once=4)
     factor = sampling.preview_factor(stack.shape)
-    return Movement(tuple(order), tuple(thumbnails), factor, worst, wraps)
+    return Movement(tuple(order), tuple(thumbnails), factor, tuple(found), wraps)
 
 
 def _compared(darker: Thumbnail, brighter: Thumbnail) -> Array:

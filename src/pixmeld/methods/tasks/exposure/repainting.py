@@ -89,7 +89,7 @@ class Repainter:
         patches = [(p, self._blocks_of(p.donor)) for p in self._patches if p.frame == index]
         if not any(blocks for _, blocks in patches):
             return Shot(frame, index)
-        pixels = np.repeat(frame.pixels, self._stack.channels // frame.channels, axis=2)
+        pixels = np.broadcast_to(frame.pixels, (*frame.shape, self._stack.channels)).copy()
         source_map = np.full(frame.shape, index, np.float32) if self._want_map else None
 
         def paint(number: int) -> None:
@@ -124,7 +124,8 @@ class Repainter:
             blocks = enumerate(self._blocks)
             lent = [(n, b) for n, b in blocks if any(self._touches(p, b) for p in patches)]
             frame = self._stack[donor] if lent else None
-            self._donated[donor] = {n: _cut(frame, _with_margin(b)) for n, b in lent if frame}
+            copy = not self._stack.sources[donor].in_memory
+            self._donated[donor] = {n: _cut(frame, b, copy=copy) for n, b in lent if frame}
         return self._donated[donor]
 
     def _touches(self, patch: Patch, block: Window) -> bool:
@@ -159,9 +160,11 @@ def _core(image: Floats, threshold: Floats) -> None:
     image -= np.maximum(np.minimum(detail, threshold, out=detail), -threshold, out=detail)
 
 
-def _cut(frame: Frame, block: Window) -> Frame:
-    coverage = None if frame.coverage is None else frame.coverage[block].copy()
-    return Frame(frame.pixels[block].copy(), frame.gain, frame.offset, coverage)
+def _cut(frame: Frame, block: Window, *, copy: bool) -> Frame:
+    """A block with its margin. A copy does not keep the whole frame alive."""
+    window, take = _with_margin(block), np.array if copy else np.asarray
+    coverage = None if frame.coverage is None else take(frame.coverage[window])
+    return Frame(take(frame.pixels[window]), frame.gain, frame.offset, coverage)
 
 
 def _toned(donor: Frame, curves: Array) -> Floats:

@@ -34,6 +34,8 @@ class Thumbnail:
         ]
         self.bounds = [(cv2.erode(p, _NEIGHBOURS), cv2.dilate(p, _NEIGHBOURS)) for p in self.planes]
         """The least and greatest level around each pixel: an edge may be off by one."""
+        self.samples = [_sampled(plane) for plane in self.planes]
+        """For histograms."""
         self.shown: Array = np.ones(preview.shape, bool)
         if preview.coverage is not None:
             self.shown = cv2.erode(preview.coverage, _NEIGHBOURS) > 0
@@ -43,20 +45,26 @@ class Thumbnail:
         """Orders the frames from dark to bright."""
 
 
+def _sampled(plane: Array) -> Array:
+    """Evenly spread pixels of a mask or an 8-bit plane, in 8 bits."""
+    step = max(1, round((plane.size / _HISTOGRAM_PIXELS) ** 0.5))
+    return np.ascontiguousarray(plane[::step, ::step]).view(np.uint8)
+
+
 def tone_curves(source: Thumbnail, target: Thumbnail, still: Array) -> Floats:
     """Channels × 256: the level in `target` of each level in `source`, by histogram matching.
 
     Only the pixels where `still` is true count, if there are any that both frames show.
     """
-    step = max(1, round((still.size / _HISTOGRAM_PIXELS) ** 0.5))
-    shown = source.shown[::step, ::step] & target.shown[::step, ::step]
-    counted = shown & still[::step, ::step]
-    counted = counted if 4 * counted.sum() > shown.sum() else shown
+    shown = _sampled(source.shown & target.shown)
+    counted: Array = shown & _sampled(still)
+    counted = counted if 4 * np.count_nonzero(counted) > np.count_nonzero(shown) else shown
     curves = []
-    for planes in zip(source.planes, target.planes, strict=True):
+    for samples in zip(source.samples, target.samples, strict=True):
         # The small count gives levels that do not occur a rank, in their order.
         own, other = (
-            np.bincount(plane[::step, ::step][counted], minlength=256) + 1e-3 for plane in planes
+            cv2.calcHist([plane], [0], counted, [256], [0, 256]).ravel() + np.float64(1e-3)
+            for plane in samples
         )
         ranks = np.cumsum(own) - own / 2
         curves.append(np.interp(ranks, np.cumsum(other) - other / 2, _LEVELS))
