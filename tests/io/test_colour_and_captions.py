@@ -74,13 +74,26 @@ def test_sources_meet_in_a_space_that_holds_them_all(capsys, spaces, expected, t
     assert np.abs(as_srgb("out.tif") - IMAGE).mean() < 0.3
 
 
-def test_aligned_frames_and_scores_are_in_the_one_space():
+def test_aligned_frames_are_in_the_one_space():
     names = [save_in("a.tif", SRGB), save_in("b.tif", ADOBE)]
     assert run(["align", *names, "-o", "frames"]) == 0
     assert np.abs(as_srgb("frames/a.tif") - IMAGE).mean() < 0.6
     assert np.abs(io.read("frames/a.tif") - io.read("b.tif").astype(int)).max() <= 1
     pixmeld.explain(pixmeld.align(names, "none"), "average").save("out.png")
     assert np.abs(as_srgb("out.png") - IMAGE).mean() < 0.8
+
+
+def test_a_result_in_another_space_is_scored_by_its_colours():
+    sources = [save_in("a.tif", None), save_in("b.tif", SRGB)]
+    wide = save_in("wide.tif", PROPHOTO, "u2")
+    assert pixmeld.score(wide, sources, reference="a.tif", metrics=["psnr"])["psnr"] > 60
+    assert pixmeld.score("a.tif", sources, reference=wide, metrics=["psnr"])["psnr"] > 60
+
+
+def test_grey_stored_as_rgb_does_not_cost_the_photo_its_profile():
+    tifffile.imwrite("large.tif", np.zeros((99, 99, 3), "u1"))
+    io.write("out.png", IMAGE, like=["large.tif", save_in("a.tif", ADOBE)])
+    assert Image.open("out.png").info["icc_profile"] == ADOBE
 
 
 def test_what_needs_no_conversion_is_left_alone():
@@ -96,6 +109,12 @@ def test_what_needs_no_conversion_is_left_alone():
         assert not stack.messages
         for name, source in zip(names, stack.sources, strict=True):
             assert_array_equal(source.load().as_array(), io.read(name))
+
+
+def test_a_broken_profile_counts_as_srgb():
+    tifffile.imwrite("broken.tif", IMAGE, iccprofile=SRGB[:140])
+    pixmeld.explain(["broken.tif", save_in("b.tif", ADOBE)], "average").save("out.png")
+    assert np.abs(as_srgb("out.png") - IMAGE).mean() < 0.8
 
 
 def test_grey_in_two_gammas():

@@ -68,6 +68,7 @@ MAKERS = {
     "tiles": by_tifffile(tile=(16, 16), compression="zlib", bigtiff=True),
     "jpeg tiles": by_tifffile(tile=(32, 32), compression="jpeg"),
     "pages": by_tifffile(np.zeros((3, 2, 6, 7), "u2"), imagej=True),
+    "ome": by_tifffile(np.zeros((2, 2, 2, 6, 7), "u2"), ome=True, metadata={"axes": "TZCYX"}),
     "geo": lambda path: write_geotiff(path, noise((9, 9), 2, "i2"), no_data=-9, rowsperstrip=2),
 }
 

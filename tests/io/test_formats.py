@@ -62,7 +62,7 @@ def test_lossless_round_trip(tmp_path, suffix, dtype, channels):
         *[("BMP", mode, {}) for mode in ("1", "L", "P", "RGB")],
         *[("PPM", mode, {}) for mode in ("1", "L", "RGB")],
         *[("TIFF", mode, {}) for mode in ("1", "L", "LA", "P", "RGBA", "CMYK", "YCbCr")],
-        pytest.param("TIFF", "1", {"compression": "group4"}, marks=NEW_CODECS),
+        ("TIFF", "1", {"compression": "group4"}),
         ("TIFF", "RGB", {"compression": "tiff_lzw"}),
         ("TIFF", "RGB", {"compression": "packbits"}),
         ("TIFF", "RGB", {"compression": "jpeg"}),

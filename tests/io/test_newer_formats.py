@@ -88,7 +88,7 @@ def test_orientation_is_applied_once(suffix, orientation):
         tool("cjxl a.jpg a.jxl")
     elif suffix == "heic":
         heif = pytest.importorskip("pillow_heif").from_bytes("RGB", (56, 40), IMAGE.tobytes())
-        heif.save("a.heic", exif=camera_exif(orientation).tobytes(), quality=90)
+        heif.save("a.heic", exif=camera_exif(orientation).tobytes(), quality=90, chroma=444)
     else:
         Image.fromarray(IMAGE).save("a.avif", exif=camera_exif(orientation), quality=90)
     assert error(io.read(f"a.{suffix}"), ImageOps.exif_transpose(Image.open("a.jpg"))) < 4

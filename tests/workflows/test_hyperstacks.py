@@ -35,13 +35,14 @@ def save(name, data, axes="TZCYX"):
     times, slices, channels = data.shape[:3]
     if ".ome" in name:
         notes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "TimeIncrement": 2.5}
-        notes["Channel"] = {"Name": NAMES[:channels], "Color": [65535] * channels}
+        notes["Channel"] = {"Name": [name.replace('"', "QUOTE") for name in NAMES[:channels]]}
+        notes["Channel"]["Color"] = [65535] * channels
         data = data.transpose(["TZCYX".index(axis) for axis in axes])
         xml = tifffile.OmeXml()
         xml.addimage(
             data.dtype, data.shape, (data[..., 0, 0].size, 1, 1, 20, 37, 1), axes=axes, **notes
         )
-        description = xml.tostring(declaration=True).encode()
+        description = xml.tostring(declaration=True).replace("QUOTE", "&quot;").encode()
         tifffile.imwrite(
             name, data, photometric="minisblack", description=description, metadata=None
         )

@@ -119,30 +119,34 @@ def in_one_space(
     spaces = {file: space for file, space in spaces.items() if named[file] or file in colored}
     if len(set(spaces.values())) < 2:
         return list(sources), ()
-    # A source's own profile, where it has one, rather than its like of ours.
-    own = {spaces[file]: named[file] or srgb for file in reversed(spaces)}
     leading = [file for file in spaces if file in colored] or list(spaces)
     # Eight bits converted to another curve would lose levels that the result can hold.
     deepens = not data_range and any(file.header.dtype.itemsize > 1 for file in spaces)
-    candidates = [
-        own[space] for space, _ in Counter(map(spaces.__getitem__, leading)).most_common()
-    ]
+    candidates = [space for space, _ in Counter(spaces[file] for file in leading).most_common()]
     target = _holding_all(candidates) if colored else candidates[0]
     converted: dict[Source, Source] = {
         file: ConvertedSource(
             file,
-            (own[space], target),
+            (space, target),
             np.dtype(np.uint16) if deepens and file.header.dtype == np.uint8 else file.header.dtype,
             data_range,
             is_grey=file not in colored,
         )
         for file, space in spaces.items()
-        if own[space] != target
+        if space != target
     }
     first, *others = converted
     which = first.name + (f" and {len(others)} more" if others else "")
     note = f"the sources differ in colour space: converted {which} to {profiles.name_of(target)}"
     return [converted.get(source, source) for source in sources], (Note(note),)
+
+
+def converted_to(file: FileSource, target: bytes) -> FileSource:
+    """A file with an RGB profile, in the space of `target`, or without one in sRGB."""
+    own, target = file.metadata.icc, target or profiles.rgb_profile()
+    if not _is_picture(file) or _first_alike([target, own])[own] == target:
+        return file
+    return ConvertedSource(file, (own, target), file.header.dtype, None, is_grey=False)
 
 
 def _is_picture(file: FileSource) -> bool:

@@ -31,6 +31,22 @@ def color_spaces_differ(sources: Sequence[Source]) -> bool:
     return len({(metadata.icc, metadata.png_color, metadata.hdr) for metadata in found}) > 1
 
 
+def in_space_of(image: Source, sources: Sequence[Source]) -> Source:
+    """An image to be compared with `sources`, in their colour space if it names another."""
+    if not (
+        isinstance(image, FileSource) and image.header.channels == 3 and image.metadata.icc_for(3)
+    ):
+        return image
+    target = inherited(sources, image.header).icc_for(3)
+    if target == image.metadata.icc or all(
+        f.header.channels != 3 for f, _ in files_behind(sources)
+    ):
+        return image
+    from pixmeld.io.color_spaces import converted_to
+
+    return converted_to(image, target)
+
+
 def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     """The metadata that a result with `header` takes from `sources`.
 
@@ -46,7 +62,9 @@ def inherited(sources: Sequence[Source], header: Header) -> Metadata:
     files = [file for file, _ in ranked]
     main = _truly_colored([pair for pair in ranked if _rank(pair[0]) == _rank(files[0])])
     is_color = header.channels == 3
-    color_source = next((f for f in (main, *files) if (f.header.channels == 3) == is_color), main)
+    alike = [file for file in (main, *files) if (file.header.channels == 3) == is_color] or [main]
+    # A sensor's grey, stored as RGB, must not cost a photo its profile.
+    color_source = next((f for f in alike if f.metadata.icc_for(header.channels)), alike[0])
     same_frame = [file for file in (main, *files) if file.header.shape == header.shape]
     placed = next((file for file in same_frame if file.metadata.geo), None)
     geo = dict(placed.metadata.geo) if placed else {}

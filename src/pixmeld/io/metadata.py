@@ -21,7 +21,7 @@ _MAKER_NOTE, _PIXEL_WIDTH, _PIXEL_HEIGHT = 37500, 40962, 40963
 _COLOR_SPACE, _GAMMA, _INTEROPERABILITY_INDEX = 40961, 42240, 1
 _SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 0xFFFF
 _CHROMA_POSITIONING, _COMPONENTS = 531, 37121
-_EXIF_VERSION, _FLASHPIX_VERSION, _GPS_VERSION = 36864, 40960, 0
+_EXIF_VERSION, _FLASHPIX_VERSION, _GPS_VERSION, _PADDING = 36864, 40960, 0, 59932
 XMP, IPTC, _PHOTOSHOP_RESOURCES = 700, 33723, 34377
 # Tags of the EXIF directory that some writers put in the main one.
 _MISPLACED = {33434, 33437, 34855, 36867, 36868, 37386}
@@ -119,12 +119,16 @@ class Metadata:
             return self
         main = {t: v for t, v in self.exif.items() if t not in _MISPLACED | _TIFF_ONLY}
         photo: Tags = {
-            _EXIF_VERSION: TagValue(FieldType.UNDEFINED, b"0232"),
-            _FLASHPIX_VERSION: TagValue(FieldType.UNDEFINED, b"0100"),
             _COLOR_SPACE: _color_space_flag(self.icc),
         }
         photo |= {tag: _standard(value) for tag, value in self.exif.items() if tag in _MISPLACED}
         photo |= _directory(main, _EXIF)
+        photo.pop(_PADDING, None)
+        for tag, usual in ((_EXIF_VERSION, "0232"), (_FLASHPIX_VERSION, "0100")):
+            version = tiff.text(photo, tag)
+            photo[tag] = TagValue(
+                FieldType.UNDEFINED, (version if len(version) == 4 else usual).encode()
+            )
         # `tags` fills in the size.
         photo |= dict.fromkeys((_PIXEL_WIDTH, _PIXEL_HEIGHT), TagValue.of(FieldType.LONG, 0))
         photo[_COMPONENTS] = TagValue(FieldType.UNDEFINED, b"\1\2\3"[:channels].ljust(4, b"\0"))

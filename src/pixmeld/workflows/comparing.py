@@ -11,6 +11,7 @@ from pixmeld.core.arrays import size_text
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import ArraySource, Cropped, Source
 from pixmeld.core.values import DataRange, parse_range
+from pixmeld.io.inheritance import in_space_of
 from pixmeld.methods.base import Method
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.metrics.base import evaluate
@@ -83,6 +84,7 @@ class Contest:
                 "compare cannot show a pan with coarser bands; fuse them by each method, and "
                 "score the results against a reference with sam, ergas and q2n"
             )
+        self.reference = self.reference and in_space_of(self.reference, stack.sources)
         self.methods = _by_label([str(stack.kind), *_USUAL_RIVALS]) if methods is None else named
         self.methods["average"] = self.methods.pop("average", parse_method("average"))
         self.messages = list(stack.messages)

@@ -13,6 +13,7 @@ from pixmeld.core import progress
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.core.values import DataRange, parse_range
+from pixmeld.io.inheritance import in_space_of
 from pixmeld.metrics.base import Scores, evaluate
 from pixmeld.metrics.catalog import Names, choose
 from pixmeld.metrics.loading import Inputs
@@ -73,8 +74,8 @@ def score_images(
         used = prepare(sources, alpha=alpha, channel_axis=channel_axis, for_scoring=True).sources
     chosen = choose(metrics, len(used), reference is not None)
     open_image = partial(io.open_image, alpha=alpha, channel_axis=channel_axis)
-    result = open_image(fused, "the fused image")
-    ideal = None if reference is None else open_image(reference, "the reference")
+    result = in_space_of(open_image(fused, "the fused image"), used)
+    ideal = None if reference is None else in_space_of(open_image(reference, "the reference"), used)
     case, notes = Inputs(used, ideal, data_range).case(result)
     return evaluate(case, chosen, notes)
 

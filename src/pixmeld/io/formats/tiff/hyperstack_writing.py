@@ -21,6 +21,8 @@ from pixmeld.io.metadata import CENTIMETRE, DESCRIPTION, ORIENTATION, Metadata, 
 from pixmeld.io.tags import Dialect, FieldType, Tags, TagValue
 
 _MICRONS_PER_CENTIMETRE = 1e4
+# Stands in for a quotation mark, which older versions of tifffile do not escape.
+_QUOTE = "\ue000"
 
 
 class HyperstackWriter:
@@ -120,9 +122,11 @@ def _table(channel: Channel) -> bytes:
 def _ome_tags(
     part: Hyperstack, plane: Header, counts: tuple[int, int], resolution: Resolution | None
 ) -> Tags:
-    image: dict[str, Any] = {"Name": part.name} if part.name else {}
+    image: dict[str, Any] = {"Name": part.name.replace('"', _QUOTE)} if part.name else {}
     if part.channels:
-        image["Channel"] = [dict(c.ome, Name=c.name or None) for c in part.channels]
+        image["Channel"] = [
+            dict(c.ome, Name=c.name.replace('"', _QUOTE) or None) for c in part.channels
+        ]
     if resolution and resolution.unit == CENTIMETRE:
         for axis, count in (("X", resolution.x), ("Y", resolution.y)):
             image[f"PhysicalSize{axis}"] = float(f"{_MICRONS_PER_CENTIMETRE / count:.12g}")
@@ -136,4 +140,4 @@ def _ome_tags(
     stored = (counts[0] * counts[1], 1, 1, *plane.shape, samples)
     axes = "TZCYXS" if samples > 1 else "TZCYX"
     xml.addimage(plane.dtype, shape[: len(axes)], stored, axes=axes, **image)
-    return {DESCRIPTION: TagValue.of_text(xml.tostring(declaration=True))}
+    return {DESCRIPTION: TagValue.of_text(xml.tostring(declaration=True).replace(_QUOTE, "&quot;"))}

@@ -55,6 +55,7 @@ class LibtiffPage:
         self._as_rgb, self._is_planar = comes_as_rgb(page), page.planarconfig == 2
         self.shape = self.piece = int(page.imagelength), int(page.imagewidth)
         self.samples = 3 if self._as_rgb else int(page.samplesperpixel)
+        self._white_is_zero = page.photometric == codes.WHITE_IS_ZERO
         if page.dtype is None or page.imagedepth > 1:
             raise Unreadable("holds complex, volume or other samples that are not a plain image")
         self.dtype: np.dtype[Any] = np.dtype(np.uint8) if self._as_rgb else page.dtype
@@ -70,7 +71,7 @@ class LibtiffPage:
         """Height × width × samples of `window`. `blank` has no use."""
         try:
             with captured_logs() as complaints:
-                pixels = imagecodecs.tiff_decode(self._file(), asrgb=self._as_rgb, verbose=1)
+                pixels = self._decode(self._file())
         except imagecodecs.TiffError as error:
             if "not configured" in str(error):
                 raise
@@ -80,6 +81,17 @@ class LibtiffPage:
         if self._is_planar and not self._as_rgb and pixels.ndim == 3:
             pixels = np.moveaxis(pixels, 0, 2)
         return np.atleast_3d(pixels)[window][..., : self.samples]
+
+    def _decode(self, data: bytearray) -> Array:
+        try:
+            return imagecodecs.tiff_decode(data, asrgb=self._as_rgb, verbose=1)
+        except ValueError:
+            if self.dtype.kind != "b":
+                raise
+        # Older versions of imagecodecs give single bits only as RGB.
+        shown = imagecodecs.tiff_decode(data, asrgb=True, verbose=1)
+        bits: Array = (shown[..., 0] > 0) != self._white_is_zero
+        return bits
 
     def _file(self) -> bytearray:
         """The file with this page first and no orientation, which libtiff half applies."""
