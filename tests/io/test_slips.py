@@ -112,7 +112,7 @@ def test_a_result_among_its_sources_is_pointed_out(tmp_path, capsys):
     assert run(["fuse", "in/a.tif", "in/b.tif", "-m", "average", "-o", "in/one.png"]) == 0
     assert capsys.readouterr().err == ""
     assert run(["fuse", "in", "-m", "average", "-o", "in/two.png"]) == 0
-    assert "in/two.png lies among the sources" in capsys.readouterr().err
+    assert "passed over in/one.png: an earlier result" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("tile", [[], ["--tile", "16"]])

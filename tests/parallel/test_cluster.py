@@ -69,9 +69,7 @@ def dask_cluster(folder, workers):
             command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
             command += ["--host", "127.0.0.1", "--no-dashboard"]
             command += ["--dashboard-address", "127.0.0.1:0"]
-            # A task counts as fatal at the first death, which spares starting more workers.
-            env = FAULTY | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
-            env["DASK_TEMPORARY_DIRECTORY"] = str(folder)
+            env = FAULTY | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
             process = subprocess.Popen(command, cwd=folder, env=env, stderr=subprocess.DEVNULL)
             stack.callback(process.wait)
             stack.callback(process.kill)
@@ -152,9 +150,22 @@ def test_a_worker_killed_midway(cluster, tmp_path):
     assert_results(tmp_path / "out", scenes, NAMES)
 
 
-def test_a_task_that_kills_every_worker(cluster):
-    deaths = run_tasks(os._exit, [1], scheduler=cluster.address, if_fatal=lambda _, why: str(why))
-    assert list(deaths) == ["it killed each worker that ran it, perhaps for lack of memory"]
+def test_a_fatal_task_costs_two_workers_and_no_other_task(cluster):
+    cluster.staff(3)
+    results = run_tasks(
+        lambda x: x or os._exit(1),
+        [1, 0, 2, 3],
+        scheduler=cluster.address,
+        if_fatal=lambda _, why: str(why),
+    )
+    assert list(results) == [
+        1,
+        "it killed each worker that ran it, perhaps for lack of memory",
+        2,
+        3,
+    ]
+    with pytest.importorskip("distributed").Client(cluster.address, set_as_default=False) as client:
+        assert len(client.nthreads()) == 1
 
 
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGSTOP"])

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,8 +13,19 @@ import pixmeld
 from pixmeld.cli import common
 from pixmeld.core import progress
 
+if TYPE_CHECKING:
+    from pixmeld.workflows.scene_folders import Scene
+
 _LOG_SECONDS = 5
 _MOST_WARNINGS = 10
+
+
+def _parse_group(context: click.Context, parameter: click.Parameter, text: str) -> str | int:
+    if text in ("auto", "none"):
+        return text
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text) > 0):
+        raise click.BadParameter(f"{text!r} is not auto, none or a number of files")
+    return int(text)
 
 
 @click.command("batch")
@@ -30,6 +41,16 @@ _MOST_WARNINGS = 10
     "auto takes them as parallel if they are named after sensors, such as ir and vis, or hold "
     "many unrelated pictures.",
 )
+@click.option(
+    "--group",
+    default="auto",
+    show_default=True,
+    metavar="auto|none|N",
+    callback=_parse_group,
+    help="How to divide a folder into scenes: by its pictures, capture times and exposures; "
+    "not at all; or every N files.",
+)
+@click.option("--dry-run", is_flag=True, help="List the scenes, and write nothing.")
 @click.option(
     "--format",
     "ending",
@@ -55,6 +76,8 @@ def command(
     output: str,
     method: str,
     layout: str,
+    group: str | int,
+    dry_run: bool,
     ending: str | None,
     score: bool,
     metrics: str | None,
@@ -72,11 +95,13 @@ def command(
 
     Run again, it redoes only the scenes that are missing or failed, or whose sources or settings
     have changed. A folder of folders stands for those folders. In place of folders, name
-    multi-page TIFFs that each hold a stack.
+    multi-page TIFFs that each hold a stack. A folder that holds several stacks or brackets, as a
+    memory card does, is divided into them.
 
     \b
     Examples:
       pixmeld batch stacks/* -o sharp
+      pixmeld batch card/ -o sharp --dry-run
       pixmeld batch ir/ vis/ -o fused --layout parallel --metrics qabf,vif
       pixmeld batch stacks/ -o sharp --scheduler tcp://HOST:8786
     """
@@ -88,10 +113,17 @@ def command(
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
     metrics = "all" if score and metrics is None else metrics
-    batch = Batch(Path(output), settings, ending, metrics, pixmeld.__version__, force=force)
+    batch = Batch(
+        Path(output), settings, ending, metrics, pixmeld.__version__, force=force, group=group
+    )
     scenes, notes = find_scenes([Path(folder) for folder in folders], layout, Path(output))
-    scenes = by_position(scenes)
     common.warn(notes)
+    with common.progress_bar():
+        scenes, notes = batch.grouped(scenes, scheduler, jobs)
+    common.warn(notes)
+    scenes = by_position(scenes)
+    if dry_run:
+        return _show_plan(scenes, batch.plan(scenes), as_json)
     start, entries = time.monotonic(), []
     with common.progress_bar(), batch.running(scenes, scheduler, jobs) as results:
         common.warn(batch.notes)
@@ -119,6 +151,30 @@ def command(
         for line in _in_words(summary):
             click.echo(common.printable(line))
     return 1 if failed else 0
+
+
+def _show_plan(scenes: "list[Scene]", plan: list[tuple[Path, bool]], as_json: bool) -> int:
+    """Print what a run would do, and return its exit code as far as that is known."""
+    rows = [
+        {
+            "scene": scene.name,
+            "sources": [str(path) for path in scene.sources],
+            "output": str(output),
+            "up_to_date": is_done,
+            "error": scene.problem,
+        }
+        for scene, (output, is_done) in zip(scenes, plan, strict=True)
+    ]
+    if as_json:
+        common.print_json({"scenes": rows})
+    for scene, (output, is_done) in () if as_json else zip(scenes, plan, strict=True):
+        paths = scene.sources
+        files = ", ".join(map(str, paths))
+        if len(paths) > 2:
+            files = f"{len(paths)} files, {paths[0]} to {paths[-1].name}"
+        state = f"would fail: {scene.problem}" if scene.problem else files
+        click.echo(common.printable(f"{output}: {state}{' (up to date)' * is_done}"))
+    return 1 if any(scene.problem for scene in scenes) else 0
 
 
 def _shown(results: Iterable[dict[str, Any]], total: int) -> Iterator[dict[str, Any]]:

@@ -15,7 +15,7 @@ from pixmeld.core.source import Source
 from pixmeld.io import formats
 from pixmeld.io.arrays import open_array, require_list, unstacked
 from pixmeld.io.file_source import FileSource, Request
-from pixmeld.io.folders import expand
+from pixmeld.io.folders import expand, without_sidecars
 from pixmeld.io.formats import raw
 from pixmeld.io.guards import PathLike, blaming, opened, require_path
 from pixmeld.io.views import is_channel
@@ -47,7 +47,7 @@ def open_sources(
     require_list(inputs)
     sources: list[Source] = []
     files: list[Source] = []
-    for item in unstacked(inputs):
+    for item in without_sidecars(unstacked(inputs)):
         if isinstance(item, str | os.PathLike):
             pages = [page for path in expand(item) for page in open_file(path, alpha=alpha)]
             sources += pages

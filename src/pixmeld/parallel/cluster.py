@@ -6,6 +6,8 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from pixmeld.core.errors import PixmeldError, UsageError, import_extra
@@ -16,6 +18,7 @@ R = TypeVar("R")
 _ANSWER_SECONDS = 10
 _NO_WORKER_SECONDS = 30
 """Long enough for a worker that has died to be restarted."""
+_KILLED = "it killed each worker that ran it, perhaps for lack of memory"
 
 
 class Cluster(Workers):
@@ -60,9 +63,12 @@ class Cluster(Workers):
                 # The cluster keeps a result for as long as its future lives.
                 self._submitted.discard(remote)
                 remote.release()
+                with suppress(Exception):
+                    self._dask.Event(key, self._client).clear()
 
+        key = f"pixmeld-{uuid.uuid4().hex}"
         try:
-            remote = self._client.submit(task, key=f"pixmeld-{uuid.uuid4().hex}")
+            remote = self._client.submit(partial(_at_most_once, task, key), key=key)
         except Exception as error:
             raise self._translated(error) from error
         self._submitted.add(remote)
@@ -95,7 +101,7 @@ class Cluster(Workers):
 
     def _translated(self, error: BaseException) -> BaseException:
         if isinstance(error, self._dask.KilledWorker):
-            return WorkerDied("it killed each worker that ran it, perhaps for lack of memory")
+            return WorkerDied(_KILLED)
         if self._client.status != "running" or isinstance(error, self._dask.CancelledError):
             return self._lost()
         if isinstance(error, ImportError) or "deserialization" in str(error):
@@ -107,6 +113,21 @@ class Cluster(Workers):
 
     def _lost(self) -> PixmeldError:
         return PixmeldError(f"the scheduler at {self._address} has stopped answering")
+
+
+def _at_most_once(task: Callable[[], R], key: str) -> R:
+    """Run a task on a worker, unless another worker has started it and must therefore have died.
+
+    Dask gives such a task to three more workers, and only the scheduler's own configuration can
+    change that. So the scheduler keeps a flag, named `key`, for each task that has been started.
+    """
+    from distributed import Event
+
+    started: Any = Event(key)  # type: ignore[no-untyped-call]
+    if started.is_set():
+        raise WorkerDied(_KILLED)
+    started.set()
+    return task()
 
 
 def _settle(future: Future[R], work: Callable[[], R]) -> None:

@@ -81,7 +81,8 @@ def _hold_interrupts() -> None:
 
 
 def _cause_of_death(code: int | None) -> str:
-    if code is None or code >= 0:
+    # Windows has no signals of this kind, and reports a killed process as -SIGTERM.
+    if sys.platform == "win32" or code is None or code >= 0:
         return f"its process ended with status {code}"
     if -code == signal.SIGKILL:
         return "its process was killed, perhaps for lack of memory"

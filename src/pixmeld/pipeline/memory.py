@@ -34,11 +34,26 @@ def usable_memory() -> float:
     """Three quarters of the bytes that the machine or its container has, whatever the load."""
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        limits.append(_physical_memory())
     for path in _GROUP_LIMITS:
         with suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))
     return 0.75 * min(limits)
+
+
+def _physical_memory() -> int:
+    """The machine's bytes."""
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: its own size and the load in 32 bits each, then the total in 64.
+        status = (ctypes.c_uint64 * 8)(64)
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise OSError("the size of memory is unknown")
+        return int(status[1])
+    else:  # noqa: RET505 (the type checker follows the platform only through an else)
+        pages = os.sysconf("SC_PHYS_PAGES")
+        if pages < 1:
+            raise OSError("the size of memory is unknown")
+        return pages * os.sysconf("SC_PAGE_SIZE")
 
 
 def release_free_memory() -> None:

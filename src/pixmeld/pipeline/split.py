@@ -13,9 +13,10 @@ from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import Raster, Source
 from pixmeld.core.stack import Stack
 from pixmeld.io.capture import capture_of, embedded_thumbnail
-from pixmeld.io.folders import expand
+from pixmeld.io.folders import expand, has_pages, without_sidecars
 from pixmeld.io.guards import PathLike
 from pixmeld.io.reading import open_file
+from pixmeld.io.views import hyperstack_of
 from pixmeld.pipeline.classify import differ_in_focus
 from pixmeld.pipeline.likeness import SIDE, Thumbnail, thumbnail_of
 from pixmeld.pipeline.memory import fits_in_memory
@@ -50,12 +51,17 @@ def split(sources: PathLike | Iterable[PathLike]) -> list[list[Path]]:
     )
     if not all(isinstance(item, str | os.PathLike) for item in given):
         raise UsageError("split takes a folder, a glob or a list of paths")
-    return split_files([path for item in given for path in expand(item)])
+    return split_files([path for item in without_sidecars(given) for path in expand(item)])
+
+
+def may_be_several(paths: Sequence[Path]) -> bool:
+    """Whether files could be more than one scene, as far as that shows without decoding."""
+    return len(paths) >= FEWEST_FRAMES or (len(paths) > 1 and any(map(has_pages, paths)))
 
 
 def split_files(paths: Sequence[Path]) -> list[list[Path]]:
     """As `split`, for files that are already listed."""
-    if len(paths) < 2:
+    if not may_be_several(paths):
         return [list(paths)] if paths else []
     frames: list[Source] = []
     owners: list[int] = []
@@ -94,11 +100,13 @@ def several_scenes(stack: Stack) -> str | None:
 def _scenes(frames: Sequence[Source], picture: Callable[[int], Raster]) -> list[list[int]]:
     """The indices of each scene's frames. `picture` gives a frame at any small size."""
     everything = [list(range(len(frames)))]
-    # The bands of a satellite may look unrelated; their grids say whether they belong together.
+    # Bands, channels and stage positions may look unrelated; their files say what belongs together.
+    parts = filter(None, map(hyperstack_of, frames))
     if (
         len(frames) < FEWEST_FRAMES
         or len({frame.path for frame in frames}) < 2
         or io.is_georeferenced(frames)
+        or any(part.time or part.position or part.is_channel for part in parts)
         or not fits_in_memory(frames)
     ):
         return everything

@@ -27,8 +27,9 @@ from pixmeld.parallel.executors import WorkerDied, run_tasks
 from pixmeld.pipeline.prepare import as_aligned
 from pixmeld.registration import MODES
 from pixmeld.workflows import batch_record
-from pixmeld.workflows.batch_record import Record, SceneRecord
+from pixmeld.workflows.batch_record import Record, SceneRecord, stamp
 from pixmeld.workflows.files import FileSettings, fuse_files
+from pixmeld.workflows.grouping import Group, grouped
 from pixmeld.workflows.hyperstacks import inputs_of
 from pixmeld.workflows.scene_folders import Scene
 from pixmeld.workflows.scoring import for_json, score_images
@@ -56,6 +57,7 @@ class Batch:
         version: str,
         *,
         force: bool = False,
+        group: Group = "auto",
     ) -> None:
         """Without `ending`, it follows the sources. Without `metrics`, nothing is scored.
 
@@ -70,20 +72,32 @@ class Batch:
             settings = replace(settings, align=str(Path(settings.align).absolute()))
         self.folder, self._ending, self._force = folder, ending, force
         self._settings, self._metrics, self._version = settings, metrics, version
+        self._group = group
         self.kept: list[SceneRecord] = []
         """The scenes that an earlier run left up to date."""
         self.notes: list[str] = []
+
+    def grouped(
+        self, scenes: Sequence[Scene], scheduler: str | None, jobs: int | None
+    ) -> tuple[list[Scene], list[str]]:
+        """The scenes with each folder divided as this batch was told to, and any warnings."""
+        earlier = self._record().entries.values()
+        return grouped(scenes, self._group, earlier, scheduler=scheduler, jobs=jobs)
+
+    def plan(self, scenes: Sequence[Scene]) -> list[tuple[Path, bool]]:
+        """The output of each scene, and whether it is up to date. Nothing is written."""
+        entries = self._record().entries
+        tasks = self._tasks(scenes)
+        return [(t.output, _is_up_to_date(t, entries.get(t.scene.name, {}))) for t in tasks]
 
     @contextmanager
     def running(
         self, scenes: Sequence[Scene], scheduler: str | None, jobs: int | None
     ) -> Iterator[Iterator[SceneRecord]]:
         """Gives the entry of each scene that needs work, as that work ends."""
-        settings = self._recorded_settings()
-        tasks = [self._task(scene, settings) for scene in scenes]
-        _require_safe(tasks, self.folder)
+        tasks = self._tasks(scenes)
         with _claimed(self.folder) as staging:
-            record = Record(self.folder / batch_record.NAME)
+            record = self._record()
             if record.unreadable_lines:
                 self.notes.append(
                     f"passed over {record.unreadable_lines} unreadable lines of {record.path}"
@@ -109,12 +123,21 @@ class Batch:
                 yield (self._settled(entry, staging, record) for entry in results)
             record.tidy()
 
+    def _record(self) -> Record:
+        return Record(self.folder / batch_record.NAME)
+
+    def _tasks(self, scenes: Sequence[Scene]) -> list[_Task]:
+        settings = self._recorded_settings()
+        tasks = [self._task(scene, settings) for scene in scenes]
+        _require_safe(tasks, self.folder)
+        return tasks
+
     def _recorded_settings(self) -> dict[str, Any]:
         """All that decides a result and its scores, as JSON gives it back."""
         given = self._settings
         return asdict(given) | {
             "method": method_string(parse_method(given.method)),
-            "align": given.align if given.align in MODES else _stamp(Path(given.align)),
+            "align": given.align if given.align in MODES else stamp(Path(given.align)),
             "data_range": list(given.data_range) if isinstance(given.data_range, tuple) else None,
             "metrics": self._metrics,
             "pixmeld": self._version,
@@ -129,21 +152,23 @@ class Batch:
         entry = {
             "version": batch_record.VERSION,
             "scene": scene.name,
-            "sources": [_stamp(path) for path in sources],
+            "sources": [stamp(path) for path in sources],
             "settings": settings,
         }
         return _Task(replace(scene, sources=sources), output, entry)
 
     def _settled(self, entry: SceneRecord, staging: Path, record: Record) -> SceneRecord:
+        # Not among the settings: the same sources give the same result, however they were found.
+        entry["group"] = self._group
         if entry["status"] == "fused":
             output = self.folder / entry["output"]
             try:
                 # Release 0.1 did not mark its results, but the record knows them.
                 vouched = record.entries.get(entry["scene"], {}).get("output")
-                if not self._force and vouched != _stamp(output) | {"path": output.name}:
+                if not self._force and vouched != stamp(output) | {"path": output.name}:
                     entry["warnings"] += filter(None, [make_way(output, staging / output.name)])
                 (staging / output.name).replace(output)
-                entry["output"] = _stamp(output) | {"path": output.name}
+                entry["output"] = stamp(output) | {"path": output.name}
             except OSError as error:
                 _stop_if_no_room(error, self.folder)
                 entry |= _failure(f"cannot write {output}: {error.strerror}")
@@ -154,18 +179,8 @@ class Batch:
         return entry
 
 
-def _stamp(path: Path) -> dict[str, Any]:
-    """What tells that a file has changed."""
-    stamp: dict[str, Any] = {"path": os.path.abspath(path)}  # noqa: PTH100
-    with suppress(OSError):
-        status = path.stat()
-        # As text: tools that read JSON numbers as doubles would round it.
-        stamp |= {"bytes": status.st_size, "modified_ns": str(status.st_mtime_ns)}
-    return stamp
-
-
 def _is_up_to_date(task: _Task, earlier: SceneRecord) -> bool:
-    output = _stamp(task.output) | {"path": task.output.name}
+    output = stamp(task.output) | {"path": task.output.name}
     expected = task.entry | {"status": "fused", "output": output}
     return all(earlier.get(key) == value for key, value in expected.items())
 
@@ -210,7 +225,9 @@ def _claimed(folder: Path) -> Iterator[Path]:
             # Renamed first, so that a cluster's worker that is still busy cannot refill it.
             with suppress(OSError):
                 staging = staging.rename(f"{staging}-ended")
-            shutil.rmtree(staging, ignore_errors=True)
+            # Twice, for the file that such a worker was making at that moment.
+            for _ in range(2):
+                shutil.rmtree(staging, ignore_errors=True)
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """The record of a batch: a line of JSON for each scene, written as soon as the scene is done."""
 
 import json
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,16 @@ class Record:
         with io.atomic_output(self.path) as temporary:
             names = sorted(self.entries, key=io.natural_key)
             temporary.write_bytes(b"".join(_line(self.entries[name]) for name in names))
+
+
+def stamp(path: Path) -> dict[str, Any]:
+    """What tells that a file has changed."""
+    found: dict[str, Any] = {"path": os.path.abspath(path)}  # noqa: PTH100
+    with suppress(OSError):
+        status = path.stat()
+        # As text: tools that read JSON numbers as doubles would round it.
+        found |= {"bytes": status.st_size, "modified_ns": str(status.st_mtime_ns)}
+    return found
 
 
 def _line(entry: SceneRecord) -> bytes:

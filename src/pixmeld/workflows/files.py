@@ -12,6 +12,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import DataRange, parse_range
+from pixmeld.io.folders import counts_as_frame
 from pixmeld.io.views import Views, are_stacks, views_of
 from pixmeld.methods.registry import method_string, parse_method
 from pixmeld.parallel.tile_grid import DEFAULT_SIDE, choose_tile
@@ -96,7 +97,7 @@ def fuse_files(
     about_files += [
         f"{path} lies among the sources, and would count as one in another run on that folder"
         for path in (output, source_map)
-        if path and path.parent.resolve() in folders
+        if path and path.parent.resolve() in folders and counts_as_frame(path)
     ]
     told = *outcome.messages, *about_files, *choice_notes(settings, outcome.stack)
     return outcome._replace(messages=told)

@@ -10,9 +10,18 @@ from pathlib import Path
 from pixmeld import io
 from pixmeld.core.cache import Cached
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.messages import Note
 from pixmeld.core.source import FEW_SOURCES, Source
 from pixmeld.core.stack import Stack
-from pixmeld.io.folders import matches
+from pixmeld.io.folders import (
+    has_pages,
+    list_folder,
+    matches,
+    some_of,
+    subfolders,
+    without_results,
+    without_sidecars,
+)
 from pixmeld.io.formats import TIFF
 from pixmeld.pipeline.classify import are_unrelated
 from pixmeld.pipeline.memory import fits_in_memory
@@ -23,6 +32,8 @@ _ROLES = re.compile(
     r"(?<![a-z])(ir|inf|infrared|thermal|[lms]wir|nir|vi|vis|visible|rgb|optical|sar"
     r"|ct|mri?|pet|spect|near|far|over|under|source)(?![a-z])"
 )
+_DEEPEST = 3
+"""How many levels of folders are searched for scenes: enough for CARD/DCIM/100CANON."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class Scene:
     """Why it cannot be used, if that is already known."""
     position: str | None = None
     """Which of the sources' stage positions it is, if they have several."""
+    is_folder: bool = False
+    """Whether it is all the images of a folder, which may yet be several scenes."""
 
 
 class NamedImages:
@@ -43,11 +56,19 @@ class NamedImages:
         self.paths: dict[str, list[Path]] = {}
         self.problem = f"{folder} has no images"
         """Why `paths` is empty, if it is."""
+        self.messages: list[str] = []
+        """About the files that were passed over."""
         try:
-            for path in io.list_images(folder):
+            images, self.messages = list_folder(folder)
+            for path in images:
                 self.paths.setdefault(path.stem, []).append(path)
         except PixmeldError as error:
             self.problem = str(error)
+
+    @property
+    def images(self) -> list[Path]:
+        """All of them, in natural order."""
+        return sorted((p for paths in self.paths.values() for p in paths), key=io.natural_key)
 
     def only(self, name: str) -> Path:
         found = self.paths.get(name, [])
@@ -68,16 +89,22 @@ def find_scenes(
     many pictures that have nothing in common.
     """
     folders = [found for given in folders for found in _expanded(given)]
-    if layout != "parallel" and all(map(_is_tiff, folders)):
-        return _stack_files(folders), []
+    files = without_sidecars(folders)
+    if layout != "parallel" and all(map(_is_tiff, files)):
+        return _stack_files(files), []
     # A pattern such as stacks/* may also catch a stray file.
     strays = [path for path in folders if path.is_file()] if any(map(Path.is_dir, folders)) else []
     notes = [f"passed over {path}, which is not a folder" for path in strays]
-    listings = [found for folder in folders if folder not in strays for found in _listings(folder)]
+    listings = [
+        found
+        for folder in folders
+        if folder not in strays
+        for found in _listings(folder, results, notes)
+    ]
     distinct_folders = {listing.folder.resolve(): listing for listing in listings}
     # The results of an earlier run may lie among the scenes, and match the same pattern.
     own = distinct_folders.get(results.resolve())
-    if own and len(distinct_folders) > 1 and (not own.paths or (results / NAME).exists()):
+    if own and len(distinct_folders) > 1 and _is_output(own, results):
         del distinct_folders[results.resolve()]
     listings = list(distinct_folders.values())
     shared = set.intersection(*(set(listing.paths) for listing in listings))
@@ -92,13 +119,12 @@ def find_scenes(
                 f"taking each of the {len(listings)} folders as a scene; "
                 "to match their files by name instead, use --layout parallel"
             )
-    if len(listings) == 1 and _holds_stacks(listings[0]):
-        notes.append(
-            f"taking all the stacks in {listings[0].folder} as one scene; to fuse each by itself, "
-            f"name the files, as in {listings[0].folder / '*.tif'}"
-        )
     if layout != "parallel":
-        return _scene_folders(listings), notes
+        return _scene_folders(listings, results, notes), notes
+    for listing in listings:
+        notes += listing.messages
+        if inner := [each.folder for each in _inner(listing.folder, results) if each.paths]:
+            notes.append(Note(f"passed over {some_of(inner)}: inside a parallel folder"))
     if len(listings) < 2 or not shared:
         raise PixmeldError(
             "parallel folders are two or more that share file names; found no such names in "
@@ -117,37 +143,54 @@ def _is_tiff(path: Path) -> bool:
     return TIFF.has_suffix(path.suffix) and path.is_file()
 
 
-def _holds_stacks(listing: NamedImages) -> bool:
-    first = [paths[0] for paths in listing.paths.values()][:2]
-    with suppress(PixmeldError):
-        return len(first) > 1 and all(_is_tiff(p) and len(io.open_sources(p)) > 1 for p in first)
-    return False
-
-
 def _holds_many_scenes(listing: NamedImages, names: set[str]) -> bool:
-    if len(names) <= FEW_SOURCES:
-        return False
+    ordered = sorted(names, key=io.natural_key)
+    return len(names) > FEW_SOURCES and _look_unrelated([listing.paths[n][0] for n in ordered])
+
+
+def _look_unrelated(paths: Sequence[Path]) -> bool:
+    """Judged by the first few."""
     items: list[Source] = []
-    for name in sorted(names, key=io.natural_key)[:4]:
+    for path in paths[:4]:
         # A broken file is reported with its scene.
         with suppress(PixmeldError):
-            item = Cached(io.open_image(listing.only(name)))
+            item = Cached(io.open_image(path))
             if fits_in_memory([item]):
                 item.load()
                 items.append(item)
     return len(items) > 1 and are_unrelated(Stack.of(items))
 
 
-def _listings(folder: Path) -> list[NamedImages]:
+def _listings(folder: Path, results: Path, notes: list[str], depth: int = 1) -> list[NamedImages]:
     """The folder, or those in it if it has no images to fuse itself."""
     if not folder.is_dir():
         cause = "is not a folder" if folder.exists() else "does not exist"
         raise PixmeldError(f"{folder} {cause}")
     own = NamedImages(folder)
-    if len(own.paths) > 1 or not os.access(folder, os.R_OK | os.X_OK):
+    is_scene = len(own.paths) > 1 or (own.paths and _is_scene(own))
+    inner = [] if is_scene or depth > _DEEPEST else _inner(folder, results)
+    if not inner:
         return [own]
-    inner = [p for p in folder.iterdir() if p.is_dir() and not p.name.startswith((".", "@", "__"))]
-    return [NamedImages(path) for path in sorted(inner, key=io.natural_key)] or [own]
+    notes += own.messages + ([_loose(own.images)] if own.paths else [])
+    return [found for each in inner for found in _listings(each.folder, results, notes, depth + 1)]
+
+
+def _inner(folder: Path, results: Path) -> list[NamedImages]:
+    """The folders in a folder, except that of the results."""
+    with suppress(OSError):
+        found = map(NamedImages, subfolders(folder))
+        return [each for each in found if not _is_output(each, results)]
+    return []
+
+
+def _is_output(listing: NamedImages, results: Path) -> bool:
+    """Whether a folder is that of the results, and holds no scene of its own."""
+    is_named = listing.folder.resolve() == results.resolve()
+    return is_named and (not listing.paths or (results / NAME).exists())
+
+
+def _loose(images: Sequence[Path]) -> str:
+    return f"passed over {some_of(images)}: beside the scenes' folders, and in no scene"
 
 
 def _folder_name(listing: NamedImages) -> str:
@@ -169,16 +212,41 @@ def _stack_files(files: Sequence[Path]) -> list[Scene]:
     return [Scene(name, (path,)) for name, path in zip(names, files, strict=True)]
 
 
-def _scene_folders(listings: Sequence[NamedImages]) -> list[Scene]:
-    places = [listing.folder.resolve() for listing in listings]
-    names = _told_apart([_folder_name(listing) for listing in listings], places)
+def _scene_folders(listings: Sequence[NamedImages], results: Path, notes: list[str]) -> list[Scene]:
+    """A scene for each folder, and for each folder of images that lies among its pictures."""
+    listed = {listing.folder.resolve() for listing in listings}
+    named: list[tuple[str, NamedImages]] = []
+    for listing in listings:
+        inner = [
+            found
+            for each in _inner(listing.folder, results)
+            for found in _listings(each.folder, results, notes, depth=2)
+            if found.paths and found.folder.resolve() not in listed
+        ]
+        nested = [each for each in inner if _is_scene(each)]
+        if others := [each.folder for each in inner if each not in nested]:
+            notes.append(Note(f"passed over {some_of(others)}: no scene is there"))
+        name, images = _folder_name(listing), listing.images
+        has_roles = all(_ROLES.search(path.stem.lower()) for path in images)
+        if nested and not has_roles and _look_unrelated(images):
+            notes += [*listing.messages, _loose(images)]
+            named += [(_folder_name(each), each) for each in nested]
+        else:
+            named += [(name, listing), *((f"{name}-{_folder_name(e)}", e) for e in nested)]
+    names = _told_apart([name for name, _ in named], [each.folder.resolve() for _, each in named])
     scenes = []
-    for name, listing in zip(names, listings, strict=True):
-        sources = tuple(
-            sorted((p for ps in listing.paths.values() for p in ps), key=io.natural_key)
-        )
-        scenes.append(Scene(name, sources, None if sources else listing.problem))
+    for name, (_, listing) in zip(names, named, strict=True):
+        sources, told = without_results(listing.images)
+        notes += listing.messages + told
+        problem = None if sources else listing.problem
+        scenes.append(Scene(name, tuple(sources), problem, is_folder=True))
     return scenes
+
+
+def _is_scene(listing: NamedImages) -> bool:
+    """Whether a folder has something to fuse, and is not the output of another batch."""
+    images = listing.images
+    return not (listing.folder / NAME).exists() and (len(images) > 1 or has_pages(images[0]))
 
 
 def _across(listings: Sequence[NamedImages], name: str) -> Scene:

@@ -18,6 +18,7 @@ from pixmeld.metrics.base import Scores, evaluate
 from pixmeld.metrics.catalog import Names, choose
 from pixmeld.metrics.loading import Inputs
 from pixmeld.pipeline.prepare import prepare
+from pixmeld.workflows.grouping import as_fused
 from pixmeld.workflows.scene_folders import NamedImages, Scene, find_scenes
 
 
@@ -127,7 +128,8 @@ def score_folder(
 
 def _scenes_for(fused: NamedImages, sources: Sequence[Path]) -> dict[str, Scene]:
     """In the layout whose scenes have the names of the results."""
-    scenes = {scene.name: scene for scene in find_scenes(sources, "scenes", fused.folder)[0]}
+    folders = find_scenes(sources, "scenes", fused.folder)[0]
+    scenes = {scene.name: scene for scene in as_fused(folders, fused)}
     if scenes.keys().isdisjoint(fused.paths):
         scenes = {scene.name: scene for scene in find_scenes(sources, "parallel", fused.folder)[0]}
     if scenes.keys().isdisjoint(fused.paths):
