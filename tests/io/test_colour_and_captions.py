@@ -9,14 +9,14 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from image_files import camera_exif, smooth
+from image_files import camera_exif, noise, smooth
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, PngImagePlugin
 
 import pixmeld
 from pixmeld import io
 from pixmeld.cli import run
-from pixmeld.io import profiles
+from pixmeld.io import color_spaces, profiles
 from pixmeld.pipeline.prepare import prepare
 
 IMAGE = smooth((48, 64), 3)
@@ -72,6 +72,17 @@ def test_sources_meet_in_a_space_that_holds_them_all(capsys, spaces, expected, t
     assert found.metadata.icc == (expected or profiles.rgb_profile(profiles.REC_2020))
     assert found.header.dtype == "u2"
     assert np.abs(as_srgb("out.tif") - IMAGE).mean() < 0.3
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize("profile", [SRGB, ADOBE, P3], ids=["srgb", "adobe", "p3"])
+def test_deep_conversion_agrees_with_little_cms(profile, dtype):
+    pixels = noise((48, 64), 3, dtype)
+    pixels[0] >>= 6
+    tifffile.imwrite("a.tif", pixels, iccprofile=profile)
+    found = prepare(["a.tif", save_in("b.tif", PROPHOTO, "u2")]).sources[0].load().pixels
+    assert color_spaces._shaper(profile, PROPHOTO)
+    assert_allclose(found, converted(pixels, profile, PROPHOTO).clip(0, 1) * 65535, atol=8)
 
 
 def test_aligned_frames_are_in_the_one_space():

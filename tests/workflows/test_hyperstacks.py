@@ -196,6 +196,10 @@ def test_what_cannot_keep_views_apart_refuses_them(capsys):
     assert [path.name for path in Path().iterdir()] == ["a.tif"]
 
 
+def test_auto_takes_slices_for_a_focus_stack_however_they_look():
+    assert pixmeld.explain(save("a.tif", volume(1, 2)), "auto").method.startswith("focus")
+
+
 def test_time_without_slices_needs_a_named_method():
     data = volume(3, 1)[:, :1]
     save("a.tif", data)

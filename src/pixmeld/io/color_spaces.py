@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
+import cv2
 import imagecodecs
 import numpy as np
 
@@ -30,7 +32,9 @@ _WIDE_SPACES = (
 _SAME_VALUE = 1 / 255
 # Of white's light. Display P3's red lies 0.001 outside Rec. 2020, which nobody can see.
 _SAME_LIGHT = 0.003
-_STRIP_PIXELS = 1 << 20
+# Of white. A profile of curves and a matrix is met to within the rounding of its own numbers.
+_SHAPER_ERROR = 2e-4
+_STRIP_PIXELS = 1 << 18
 # What PNG's chunks for gamma and primaries hold for sRGB, in units of 1e-5.
 _PNG_SRGB_GAMMAS, _PNG_UNIT = range(45000, 46000), 1e5
 
@@ -86,8 +90,51 @@ class ConvertedSource(FileSource):
         dtype = self.header.dtype
         if dtype == np.uint8 and not (self._range or self._is_grey):
             return transform(stored, *self._spaces)
+        if dtype == np.uint16 and not self._range and (quick := _shaper(*self._spaces)):
+            return quick.convert(stored)
         before, after = (self._range or type_range(kind) or UNIT for kind in (stored.dtype, dtype))
         return from_unit(transform(to_unit(stored, before), *self._spaces), dtype, after)
+
+
+class _Shaper(NamedTuple):
+    """A curve, a matrix and a curve. In 16 bits, Little CMS is either coarse or far slower."""
+
+    light: Array
+    """For each level of 16 bits."""
+    matrix: Array
+    levels: Array
+    """By the square root of the light, which keeps the shadows' steps fine."""
+
+    def convert(self, stored: Array) -> Array:
+        """RGB of 8 or 16 bits, to 16."""
+        table = self.light[::257] if stored.dtype == np.uint8 else self.light
+        light = cv2.transform(table[stored], self.matrix)
+        root = np.sqrt(np.clip(light, 0, 1, out=light), out=light)
+        converted: Array = self.levels[np.rint(root * 65535).astype(np.uint16)]
+        return converted
+
+
+@lru_cache(8)
+def _shaper(profile: bytes, target: bytes) -> _Shaper | None:
+    """The conversion as measured on greys and primaries, if other colours bear that out."""
+    if b"GRAY" in (profile[16:20], target[16:20]):
+        return None
+    linear = profiles.rgb_profile(profiles.PROPHOTO, profiles.LINEAR)
+    greys = np.linspace(0, 1, 65536, dtype=np.float32).repeat(3).reshape(1, -1, 3)
+    before, after = (
+        transform(np.eye(3, dtype="f4")[None], p, linear)[0].T for p in (profile, target)
+    )
+    shaper = _Shaper(
+        transform(greys, profile, linear)[0, :, 1].copy(),
+        np.linalg.pinv(after) @ before,
+        from_unit(transform(greys**2, linear, target), np.dtype(np.uint16), (0, 65535))[
+            0, :, 1
+        ].copy(),
+    )
+    probe = _probe(profile, (0.2, 0.4, 0.6, 0.8))
+    found = shaper.convert(np.rint(probe * 65535).astype(np.uint16)) / 65535
+    is_true = np.abs(found - np.clip(transform(probe, profile, target), 0, 1)).max() < _SHAPER_ERROR
+    return shaper if is_true else None
 
 
 def in_one_space(

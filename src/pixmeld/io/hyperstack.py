@@ -30,6 +30,8 @@ class Hyperstack:
     """Those that make up its bands."""
     is_channel: bool = False
     """Whether it is one channel of a view without slices, and so is fused with the others."""
+    is_slice: bool = False
+    """Whether it is surely a z slice. ImageJ calls the pages of any plain stack slices."""
     is_ome: bool = False
     name: str = ""
     seconds_apart: float | None = None

@@ -37,7 +37,7 @@ DISPLAY_P3 = Gamut("Display P3", (0.68, 0.32, 0.265, 0.69, 0.15, 0.06))
 REC_2020 = Gamut("Rec. 2020", (0.708, 0.292, 0.170, 0.797, 0.131, 0.046))
 PROPHOTO = Gamut("ProPhoto RGB", (0.7347, 0.2653, 0.1596, 0.8404, 0.0366, 0.0001), (0.3457, 0.3585))
 SRGB_CURVE = Curve(2.4, 0.055, 1 / 12.92, 0.04045)
-ADOBE_CURVE, PROPHOTO_CURVE, LINEAR = Curve(563 / 256), Curve(1.8), Curve(1)
+ADOBE_CURVE, PROPHOTO_CURVE, LINEAR = Curve(563 / 256), Curve(1.8), Curve(1, slope=1)
 
 D50 = np.array([0.9642, 1, 0.8249])
 """The XYZ of the white to which ICC profiles and Lab values refer."""

@@ -22,6 +22,12 @@ def is_channel(source: Source) -> bool:
     return bool((part := hyperstack_of(source)) and part.is_channel)
 
 
+def kind_of(sources: Sequence[Source]) -> str | None:
+    """The kind of scene, if the files tell: z slices are a focus stack, however they look."""
+    parts = [hyperstack_of(source) for source in sources]
+    return "focus" if parts and all(part and part.is_slice for part in parts) else None
+
+
 def views_of(sources: Sequence[Source]) -> Views:
     """The sources by position and time. What has neither belongs to the first."""
     found: dict[str, dict[int, list[Source]]] = {}

@@ -15,7 +15,7 @@ from pixmeld.core.source import FEW_SOURCES, AlphaAsBand, Source
 from pixmeld.core.stack import Stack, require_compatible, require_several
 from pixmeld.core.values import DataRange, Range, parse_range
 from pixmeld.io.inheritance import color_spaces_differ
-from pixmeld.io.views import check_one_view
+from pixmeld.io.views import check_one_view, kind_of
 from pixmeld.methods.base import Method
 from pixmeld.pipeline import memory, pan_scene, thermal_files
 from pixmeld.pipeline.job import method_for
@@ -179,9 +179,10 @@ def _check_request(align: StrPath, kind: str | None, points: ArrayLike | None) -
 def _open(
     inputs: Inputs, alpha: bool, channel_axis: int | None
 ) -> tuple[Sequence[Source], Alignment | None, str | None]:
-    """The sources, with their alignment and kind if an earlier `align` found them."""
+    """The sources, with their alignment and kind if the files or an earlier `align` tell."""
     if not isinstance(inputs, Aligned):
-        return io.open_sources(inputs, alpha=alpha, channel_axis=channel_axis), None, None
+        opened = io.open_sources(inputs, alpha=alpha, channel_axis=channel_axis)
+        return opened, None, kind_of(opened)
     originals, alignment, kind = unwrap(inputs)
     sources = [s if alpha or not s.header.has_alpha else AlphaAsBand(s) for s in originals]
     return sources, alignment, kind

@@ -88,11 +88,14 @@ def _images(series: _Series, position: str, file: str, joins_channels: bool) -> 
     indices = np.arange(len(series.planes)).reshape(series.shape).transpose(order).reshape(shape)
     places, times, depth, count = shape
     channels = series.part.channels if len(series.part.channels) == count else (Channel(),) * count
+    is_slice = "Z" in series.axes and depth > 1 and (series.part.is_ome or times * count > 1)
     for place, time, z in np.ndindex(places, times, depth):
         listed = [series.planes[index] for index in indices[place, time, z]]
         own = {c: entry[1] for c, entry in enumerate(listed) if entry and entry[0] == file}
         names = [position, f"r{place + 1}" * (places > 1)]
-        part = replace(series.part, position="-".join(filter(None, names)), time=time)
+        part = replace(
+            series.part, position="-".join(filter(None, names)), time=time, is_slice=is_slice
+        )
         if times * depth == 1 < count and not joins_channels:
             # The channels of a stack are bands. Those of a single view are what there is to fuse.
             part = replace(part, channels=(), is_channel=True)
