@@ -158,15 +158,17 @@ def test_names_stay_text_and_errors_are_shown(browser, tmp_path):
         page.get_by_text("levels must be a whole number from 1 to 16, not 99").wait_for()
 
 
-def test_leaving_in_the_middle_of_a_stroke_keeps_it(browser, tmp_path):
+def test_a_stroke_by_keyboard_and_one_that_the_page_is_left_in_are_kept(browser, tmp_path):
     card = write_card(tmp_path / "card", [data.astronaut])
     with studio_on(card) as client, page_on(browser, client, tmp_path) as page:
         page.get_by_role("link", name="Open card").click()
         showing(page, "Result")
         page.keyboard.press("b")
+        page.keyboard.press("Enter")
+        showing(page, "Result, retouched")
         drag(page, [50, 50], [200, 90], release=False)
         page.goto("about:blank")
-        client.until(lambda state: state["scenes"][0]["strokes"] == 1)
+        client.until(lambda state: state["scenes"][0]["strokes"] == 2)
 
 
 def test_two_sensors_are_aligned_by_clicking_points(browser, tmp_path):

@@ -1,6 +1,7 @@
 """The studio's state as the page is told it. The page is given names to show, and ids to send."""
 
 import os
+import re
 import shlex
 import zlib
 from collections.abc import Sequence
@@ -168,9 +169,15 @@ def _frame(
     told: tuple[str, ...],
 ) -> Json:
     source, workbench = frames[position], scene.workbench_for(scene.project)
-    about = [message for message in warnings_in(told) if source.name in message]
+    # "page 1" is not "page 12".
+    named = re.compile(rf"{re.escape(source.name)}(?!\w)")
+    about = filter(named.search, warnings_in(told))
+    name = Path(source.name).name
+    if len(scene.project.sources) == 1:
+        # Pages differ at the end of their names, which a narrow list would cut off.
+        name = name.removeprefix(f"{scene.project.sources[0].name} ")
     return {
-        "name": Path(source.name).name,
+        "name": name,
         "size": source.header.shape[::-1],
         "ticked": position not in scene.project.recipe.without,
         "skipped": bool(workbench and position not in workbench.stack.positions),
@@ -178,7 +185,11 @@ def _frame(
         "share": fused and fused.shares[position],
         "color": _frame_colors(len(frames))[position],
         "warnings": [
-            scene.folders.shortened(message.removeprefix(f"skipped {source.name}: it is "))
+            scene.folders.shortened(
+                message.removeprefix(f"skipped {source.name}: it is ").removeprefix(
+                    f"{source.name} "
+                )
+            )
             for message in about
         ],
     }

@@ -4,6 +4,7 @@ import itertools
 import os
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -75,7 +76,7 @@ class Studio:
             if self.closed:
                 raise SystemExit
 
-        with progress.listening(stop_if_closed), messages.collecting():
+        with suppress(SystemExit), progress.listening(stop_if_closed), messages.collecting():
             try:
                 self._find_scenes()
             except Exception as error:
@@ -156,8 +157,8 @@ class Studio:
             frames = scene.open_frames()
             same_size = len({frame.header.shape for frame in frames}) == 1
             # Aligning takes time, but frames of different sizes are refused without it.
-            align = "none" if same_size else "auto"
-            scene.kind = prepare(frames, default_method("auto"), align=align, one_scene=True).kind
+            align, auto = "none" if same_size else "auto", default_method("auto")
+            scene.learn_from(prepare(frames, auto, align=align, one_scene=True), auto)
         except Exception as error:
             scene.error = scene.error or explained(error)
 
@@ -277,8 +278,7 @@ class Studio:
         with messages.collecting() as about_files:
             stack = prepare_project(project, scene.open_frames())
         stack = replace(stack, messages=(*stack.messages, *about_files))
-        if aligning_method(project).name == "auto":
-            scene.kind = stack.kind
+        scene.learn_from(stack, aligning_method(project))
         workbench = Workbench(stack, project, versions, self.cache)
         with self.lock:
             if scene.aligns_alike(project, scene.project):

@@ -1,18 +1,22 @@
 """One row of the studio: a scene's project, saved at every change, and how its work stands."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pixmeld import io
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
+from pixmeld.core.stack import Stack
+from pixmeld.methods.base import Method
+from pixmeld.pipeline.job import method_for
+from pixmeld.pipeline.prepare import is_auto
 from pixmeld.studio.folders import Folders
 from pixmeld.studio.workbench import Workbench
 from pixmeld.workflows import project as project_file
 from pixmeld.workflows.project import Project, Recipe, Stroke
-from pixmeld.workflows.replay import aligning_method, open_frames
+from pixmeld.workflows.replay import ONE_CAMERA, aligning_method, open_frames
 
 _MOST_RESULTS = 12
 """In the list, besides those that strokes paint from."""
@@ -36,8 +40,8 @@ class Scene:
     """Whether it is all the images of one folder."""
     kind: str | None = None
     """The method that `auto` takes, once that is known."""
-    frames: list[Source] | None = None
-    """As they are in their files, once those have been opened."""
+    frames: Sequence[Source] | None = None
+    """Not aligned; `None` until its files are opened. One file may hold several."""
     workbench: Workbench | None = None
     undone: list[Stroke] = field(default_factory=list)
     """The strokes that can be redone, the next one last."""
@@ -68,8 +72,14 @@ class Scene:
     def open_frames(self) -> list[Source]:
         """Open its files afresh, since they or their links may have changed."""
         frames = open_frames([self.folders.readable(path) for path in self.project.sources])
-        self.frames = frames
+        self.frames = self.frames or frames
         return frames
+
+    def learn_from(self, stack: Stack, method: Method) -> None:
+        """Keep what `prepare` found for `method`, but none of the pixels."""
+        self.frames = stack.originals
+        if is_auto(method):
+            self.kind = method_for(stack, method).name
 
     def open_file(self, index: int) -> list[Source]:
         """The frames of one of its files, which can be shown even if another file is broken."""
@@ -78,8 +88,11 @@ class Scene:
 
     def aligns_alike(self, one: Project, other: Project) -> bool:
         """Whether two states of the project give the same aligned frames."""
-        names = {aligning_method(project).name for project in (one, other)}
-        same_method = len(names) == 1 or names == {"auto", self.kind}
+        methods = {aligning_method(project) for project in (one, other)}
+        names = {method.name for method in methods}
+        same_method = len(methods) == 1 or (
+            self.kind in ONE_CAMERA and names == {"auto", self.kind}
+        )
         return same_method and (one.align, one.points) == (other.align, other.points)
 
     def workbench_for(self, project: Project) -> Workbench | None:

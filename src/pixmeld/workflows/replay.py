@@ -27,6 +27,9 @@ from pixmeld.workflows.project import Project, Recipe, load
 from pixmeld.workflows.source_maps import map_renderer
 from pixmeld.workflows.strokes import painted_blocks
 
+ONE_CAMERA = ("focus", "exposure")
+"""The kinds of scene that are prepared alike whatever their method's options."""
+
 
 class Fusion(NamedTuple):
     """One result of a project, before any stroke."""
@@ -48,9 +51,11 @@ def open_frames(paths: Sequence[Path]) -> list[Source]:
 
 
 def aligning_method(project: Project) -> Method:
-    """The method that the frames are aligned for. A general one takes them as `auto` would."""
+    """The method that the frames are prepared for. A general one takes them as `auto` would."""
     method = parse_method(project.recipe.method)
-    return method if method.is_task or method.scene_kind else default_method("auto")
+    if not (method.is_task or method.scene_kind):
+        return default_method("auto")
+    return default_method(method.name) if method.scene_kind in ONE_CAMERA else method
 
 
 def prepare_project(project: Project, frames: Sequence[Source]) -> Stack:

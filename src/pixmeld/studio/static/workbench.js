@@ -198,6 +198,15 @@ function renderWorkbench() {
   stage.show(arrangement);
 }
 
+/** What a click would do there, for those who use no pointer. */
+function actAtCentre() {
+  const centre = [stage.view.x, stage.view.y];
+  if (look.mode === "inspect") goToOrigin(centre);
+  if (look.mode !== "retouch") return;
+  brush.down(centre);
+  brush.up();
+}
+
 const KEYS = {
   ArrowUp: () => step(-1),
   ArrowDown: () => step(1),
@@ -205,7 +214,10 @@ const KEYS = {
   s: () => look.holdsSource || set({ holdsSource: true }),
   v: () => setLayout(LAYOUTS[(LAYOUTS.indexOf(look.layout) + 1) % (LAYOUTS.length - (look.mode === "retouch"))]),
   i: () => setMode("inspect"),
-  b: () => setMode("retouch"),
+  b() {
+    setMode("retouch");
+    stage.panes[0].node.focus();
+  },
   e: () => look.mode === "retouch" && brush.toggleErasing(),
   "[": () => brush.resize(-1),
   "]": () => brush.resize(1),
@@ -237,6 +249,7 @@ on(document, "keydown", (event) => {
     KEYS_WITH_CONTROL[name](event);
   } else if (event.altKey && !"[]".includes(key)) return;
   else if (key === " " && (target.matches(".pane, body") || one("#stage:hover"))) stage.holdSpace(true);
+  else if (key === "Enter" && target.matches(".pane")) actAtCentre();
   else if (stage.panes[0].view.press(key, event.shiftKey));
   else if (KEYS[name]) KEYS[name]();
   else return;
