@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pixmeld import io
 from pixmeld.core.errors import PixmeldError
+from pixmeld.core.messages import warnings_in
+from pixmeld.io.folders import list_folder, subfolders, without_results
 
 DEFAULT_OUTPUT = "pixmeld"
 """The name of the output folder, within the folder of images, if the user names none."""
@@ -73,8 +74,7 @@ class Folders:
         while waiting:
             folder, depth = waiting.pop()
             try:
-                found = io.list_images(folder)
-                inner = [p for p in folder.iterdir() if p.is_dir() and not p.name.startswith(".")]
+                (found, passed_over), inner = list_folder(folder), subfolders(folder)
             except (PixmeldError, OSError) as error:
                 problems.append(f"passed over {folder}: {error}")
                 continue
@@ -83,9 +83,11 @@ class Folders:
                 for path in (*found, *inner)
                 if not self.may_read(path) and _resolved(path) != self.output
             ]
-            if images := list(filter(self.may_read, found)):
+            images, results = without_results(list(filter(self.may_read, found)))
+            problems += warnings_in([*passed_over, *results])
+            if images:
                 yield images
-            for path in sorted(filter(self.may_read, inner), key=io.natural_key, reverse=True):
+            for path in filter(self.may_read, reversed(inner)):
                 if (real := _resolved(path)) in seen:
                     continue
                 if depth < _DEEPEST and len(seen) < _MOST_FOLDERS:
