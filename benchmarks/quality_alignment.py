@@ -1,6 +1,7 @@
 """How exactly known warps are recovered, and whether registered scenes are left alone."""
 
 import json
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,12 +11,17 @@ from harness import data_folder
 
 import pixmeld
 
+THERMAL_SETS = ("tno", "vifb", "road", "msrs")
 REGISTERED = {
     "focus/lytro": "focus",
     "focus/rendered": "focus",
     "exposure": "exposure",
-    **dict.fromkeys(["thermal/tno", "thermal/vifb", "medical", "low-light"], "multimodal"),
+    **dict.fromkeys(
+        [*(f"thermal/{n}" for n in THERMAL_SETS), "medical", "low-light"], "multimodal"
+    ),
 }
+_FOUND_WITHIN = 8
+"""In pixels. The published pairs are themselves up to 7 off."""
 
 
 def sources(scene: Path) -> list[Path]:
@@ -95,10 +101,54 @@ def left_alone(data: Path) -> Iterator[str]:
         yield f"| {name} | {count} | {', '.join(moved)} | {', '.join(doubted)} |"
 
 
+def thermal_pairs(data: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The photo and thermal frame of each pair that is published as registered."""
+    for name in THERMAL_SETS:
+        for scene in sorted((data / "thermal" / name).iterdir()):
+            thermal, photo = map(pixmeld.read, sources(scene))
+            yield photo, thermal
+
+
+def outcome(photo: np.ndarray, thermal: np.ndarray, centre: np.ndarray) -> str:
+    """What `auto` makes of a thermal frame whose centre belongs at `centre` of the photo."""
+    try:
+        aligned = pixmeld.align([photo, thermal], kind="multimodal")
+    except pixmeld.PixmeldError:
+        return "refused"
+    found = np.linalg.inv(aligned.matrices[0]) @ aligned.matrices[1]
+    miss = rms(mapped(found, [(np.array(thermal.shape[1::-1]) - 1) / 2]) - centre)
+    if miss < _FOUND_WITHIN:
+        return "found"
+    return "warned" if aligned.warnings else "wrong in silence"
+
+
+def displaced(data: Path) -> Iterator[str]:
+    """Thermal frames that are shifted, cut to a narrow view, or taken from another scene."""
+    yield "| Thermal frame | Found | Not found, with a warning | Refused | Wrong in silence |"
+    yield "|---|---|---|---|---|"
+    counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    pairs = list(thermal_pairs(data))
+    for number, (photo, thermal) in enumerate(pairs):
+        size = np.array(photo.shape[1::-1])
+        moved = photo[16:-16, 16:-16], thermal[10:-22, 6:-26], (size - 33) / 2 - (10, 6)
+        counts["Shifted by 12 px"][outcome(*moved)] += 1
+        if number % 3 == 0:
+            for ratio in (3, 4):
+                (width, height), (left, top) = size // ratio, (size - size // ratio) // 2
+                view = thermal[top : top + height, left : left + width]
+                centre = np.array([left + (width - 1) / 2, top + (height - 1) / 2])
+                counts[f"The middle 1/{ratio} of the width"][outcome(photo, view, centre)] += 1
+            stranger = pairs[number - len(pairs) // 2][1][60:180, 80:240]
+            counts["Part of another scene"][outcome(photo, stranger, np.full(2, np.inf))] += 1
+    for label, count in counts.items():
+        figures = (count[key] for key in ("found", "warned", "refused", "wrong in silence"))
+        yield f"| {label} | {' | '.join(map(str, figures))} |"
+
+
 def main() -> None:
     if (data := data_folder()) is None:
         raise SystemExit("set PIXMELD_DATA to the folder that holds data/")
-    for table in (known_warps, landmarks, left_alone):
+    for table in (known_warps, landmarks, left_alone, displaced):
         print(*table(data), sep="\n", end="\n\n")
 
 

@@ -13,8 +13,8 @@ from thermal_files import counts_of, dji_file, flir_block, flir_file, preview_of
 
 import pixmeld
 from pixmeld import PixmeldError, io
-from pixmeld.io.flights import shots
 from pixmeld.io.formats.radiometric import LAYERS, open_layers
+from pixmeld.io.thermal_cards import shots
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -144,3 +144,30 @@ def test_real_pairs_meet_their_landmarks(external):
         errors.append(np.sqrt(np.square(found[0] - truth["landmarks_fixed"]).sum(1).mean()))
     assert len(errors) == 6
     assert max(errors) < 3
+
+
+@pytest.mark.parametrize(("right", "down"), [(0, 0), (130, -110)])
+def test_a_view_a_quarter_as_wide(right, down):
+    visible = photo(side=512)
+    lens = similarity((512, 512), 1, 2, -192 - right, -208 - down)
+    aligned = pixmeld.align([visible, warped(thermal(visible), lens, (96, 128))])
+    assert error(aligned.matrices[1], np.linalg.inv(lens), (96, 128)) < 1
+    assert not aligned.warnings
+
+
+def test_a_narrow_view_of_the_same_size_may_come_first(pair):
+    lens = similarity(SHAPE, 3.5, x=20)
+    aligned = pixmeld.align([warped(thermal(pair[0]), lens), pair[0]], kind="multimodal")
+    assert error(np.linalg.inv(aligned.matrices[1]), np.linalg.inv(lens), SHAPE) < 1
+
+
+def test_an_offset_is_never_passed_over_in_silence(pair):
+    slight, clear = (similarity(SHAPE, x=x, y=-x / 2) for x in (4, 7))
+    result = pixmeld.explain(
+        [pair[0], warped(thermal(pair[0]), slight)], "thermogram", align="auto"
+    )
+    assert not result.warnings
+    assert "4 px off source 1, and was left" in result.notes[0]
+    aligned = pixmeld.align([pair[0], warped(thermal(pair[0]), clear)])
+    assert error(aligned.matrices[1] @ clear, np.eye(3), SHAPE) < 0.5
+    assert "8 px off source 1, and was moved" in aligned.warnings[0]

@@ -74,7 +74,7 @@ def _of_one_size(sources: Sequence[Source]) -> bool:
 
 
 def _hint(thermal: Source) -> str:
-    from pixmeld.io.flights import photo_beside
+    from pixmeld.io.thermal_cards import photo_beside
 
     photo = photo_beside(thermal.path) if thermal.path else None
     return f", which seems to be {photo.name}" if photo else ""

@@ -97,6 +97,8 @@ def _write_frames(stack: Stack, stillest: int, folder: Path, quality: int | None
 
 def _file_name(source: Source, *, see_through: bool) -> str:
     path = source.path or Path("frame")
+    if source.radiometry:
+        return f"{path.stem}-thermal.png"
     kind = formats.of_suffix(path.suffix)
     if not (kind and kind.writable):
         return f"{path.stem}.tif"

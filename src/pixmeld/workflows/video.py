@@ -26,6 +26,7 @@ from pixmeld.methods.registry import parse_method
 from pixmeld.pipeline.job import method_for
 from pixmeld.pipeline.prepare import as_aligned, prepare
 from pixmeld.pipeline.stream import Stream
+from pixmeld.pipeline.thermal_files import has_counts, unpacked
 from pixmeld.workflows.files import FileSettings, choice_notes
 from pixmeld.workflows.pairing import Clip, Moment, differing_starts, paired
 
@@ -90,7 +91,8 @@ def fuse_video(
             nonlocal used
             time, sources = moment
             _require_like(sources, first, time)
-            result = stream.fuse(rig.apply(sources) if rig else sources)
+            frames = unpacked(sources, wants_counts=has_counts(stack.sources), may_resize=True)[0]
+            result = stream.fuse(rig.apply(frames) if rig else frames)
             used, image = result.method, result.image
             notes.extend(note for note in result.warnings + result.notes if note not in notes)
             return time - start, _displayable(image, stream.data_range) if _is_video(

@@ -43,10 +43,22 @@ def open_layers(preview: Source) -> Layers | None:
     if not isinstance(preview, JpegSource):
         return None
     with blaming(preview.name), opened(preview.path) as reader:
-        found = [(marker, body) for marker, body, _ in segments(reader)]
-        if bodies := [b for m, b in found if m == flir.MARKER and b.startswith(flir.LABEL)]:
-            return _flir_layers(preview, reader, flir.FlirRecords(bodies))
-        return _dji_layers(preview, reader, b"".join(b for m, b in found if m == _DJI_MARKER))
+        flir_bodies, dji_data = _measurements(reader)
+        if flir_bodies:
+            return _flir_layers(preview, reader, flir.FlirRecords(flir_bodies))
+        return _dji_layers(preview, reader, dji_data)
+
+
+def layer_names(preview: Source) -> tuple[str, ...]:
+    """Which of "thermal" and "photo" the file behind `preview` holds. Nothing is decoded."""
+    if not isinstance(preview, JpegSource):
+        return ()
+    with blaming(preview.name), opened(preview.path) as reader:
+        flir_bodies, dji_data = _measurements(reader)
+        if not flir_bodies:
+            return ("thermal",) if _dji_shape(preview, dji_data) else ()
+        records = flir.FlirRecords(flir_bodies)
+    return ("thermal", "photo")[: 1 + records.has_photo] if records.has_counts else ()
 
 
 def read_layer(preview: Source, layer: str) -> Array:
@@ -91,11 +103,23 @@ def _counts_layer(request: Request, preview: JpegSource, counts: Array, turn: in
     return _Layer(request, stored, partial(np.atleast_3d, counts))
 
 
-def _dji_layers(preview: JpegSource, reader: ByteReader, data: bytes) -> Layers | None:
+def _measurements(reader: ByteReader) -> tuple[list[bytes], bytes]:
+    """The bodies of FLIR's segments, and the joined ones in which DJI keeps its counts."""
+    found = [(marker, body) for marker, body, _ in segments(reader)]
+    return (
+        [body for marker, body in found if marker == flir.MARKER and body.startswith(flir.LABEL)],
+        b"".join(body for marker, body in found if marker == _DJI_MARKER),
+    )
+
+
+def _dji_shape(preview: JpegSource, data: bytes) -> Shape | None:
     """DJI's segments bear no label, so only a length that fits a sensor tells them."""
     shapes: tuple[Shape, ...] = (*_DJI_SENSORS, preview.stored.shape)
-    shape = next((s for s in shapes if 2 * s[0] * s[1] == len(data)), None)
-    if shape is None:
+    return next((s for s in shapes if 2 * s[0] * s[1] == len(data)), None)
+
+
+def _dji_layers(preview: JpegSource, reader: ByteReader, data: bytes) -> Layers | None:
+    if (shape := _dji_shape(preview, data)) is None:
         return None
     counts = np.frombuffer(data, "<u2").reshape(shape).astype(np.uint16)
     request = Request(preview.path, preview.name, reader, True)

@@ -117,10 +117,13 @@ def measure_stretch(stack: Stack, *, stretch: bool) -> SensorStretch:
         means[index] = low + width * float(values.mean())
     ranges = np.where(narrow[:, None], robust, nominal)
     messages = tuple(
-        f"{name} fills only {np.ptp(used) / np.ptp(full):.2%} of its range, so values from "
-        f"{used[0]:.6g} to {used[1]:.6g} were stretched; multimodal:stretch=false keeps them"
-        for name, used, full, is_narrow in zip(stack.names, ranges, nominal, narrow, strict=True)
-        if is_narrow
+        f"{source.name} fills only {np.ptp(used) / np.ptp(full):.2%} of its range, so values "
+        f"from {used[0]:.6g} to {used[1]:.6g} were stretched; multimodal:stretch=false keeps them"
+        for source, used, full, is_narrow in zip(
+            stack.sources, ranges, nominal, narrow, strict=True
+        )
+        # A camera's counts are known to need it.
+        if is_narrow and not source.radiometry
     )
     return SensorStretch(
         ranges=_as_ranges(ranges),

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pixmeld.core.arrays import Floats, Shape
+from pixmeld.core.arrays import GREY_LEVEL, Floats, Shape
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.frame import Frame
 from pixmeld.core.messages import Note
@@ -13,18 +13,21 @@ from pixmeld.core.options import option
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Capabilities, Fused, Method, Plan, Stretch
+from pixmeld.methods.tasks.multimodal.stretch import with_own_ranges
 from pixmeld.methods.tasks.thermal_repair import repaired
 from pixmeld.methods.tasks.thermal_source import find_thermal
 from pixmeld.methods.tasks.thermogram import palettes
 from pixmeld.methods.tasks.thermogram.detail import edge_lines, sharpened
 from pixmeld.methods.tasks.thermogram.legend import draw_legend
-from pixmeld.methods.tasks.thermogram.scale import ColorScale, measure_scale
+from pixmeld.methods.tasks.thermogram.scale import LARGEST_READING, ColorScale, measure_scale
 
-_ANY_READING = (-1e9, 1e9)
+_ANY_READING = (-LARGEST_READING, LARGEST_READING)
 _TABLE_STEPS = 1 << 14
 """Colours that are looked up: finer than a sensor's counts over any usual scale."""
-_DARKEST, _LIGHTEST = 0.6, 0.45
-"""How far the strongest line goes towards black or white. Neither changes the hue."""
+_DIMMEST_WHITE = 32
+"""In stored levels. A darker photo is mostly noise, and is brightened no further."""
+_DARKEST, _LIGHTEST = 0.55, 0.33
+"""How far the strongest line goes towards black or white."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Thermogram(Method[ColorScale]):
 
     def repair(self, stack: Stack, *, range_given: bool) -> Stack:
         stack = repaired(stack, [self.false_color_source(stack)])
+        stack = stack if range_given else with_own_ranges(stack)
         # A palette's colours have 8 bits, whatever the sources' numbers were.
         return replace(stack, dtype=np.dtype(np.uint8), data_range=(0.0, 255.0))
 
@@ -104,7 +108,7 @@ class _ThermogramPlan(Plan[ColorScale]):
         method, scale = self._method, statistics
         index = method.false_color_source(stack)
         thermal, photo = stack[index], stack[1 - index]
-        light = photo.luma()
+        light = _exposed(photo)
         black, white = stack.ranges[index]
         low, high = scale.stored_ends()
         # From here on, 0 and 1 are the ends of the scale.
@@ -123,12 +127,18 @@ class _ThermogramPlan(Plan[ColorScale]):
             image[unseen] = light[unseen, None]
             if source_map is not None:
                 source_map[unseen] = 1 - index
-        celsius = scale.calibration is not None
-        if method.legend and not draw_legend(
-            image, method.palette, scale.readings, celsius=celsius
-        ):
+        unit = "°C" if scale.calibration else "counts" if stack.sources[index].radiometry else ""
+        if method.legend and not draw_legend(image, method.palette, scale.readings, unit):
             return Fused(image, source_map, (Note("the picture is too small for a legend"),))
         return Fused(image, source_map)
+
+
+def _exposed(photo: Frame) -> Floats:
+    """The photo's luminance, brightened if it was taken in the dark or has bits to spare."""
+    luma = photo.luma()
+    least = _DIMMEST_WHITE * (photo.gain if photo.pixels.dtype.kind == "u" else GREY_LEVEL)
+    white = max(float(np.quantile(luma[::7, ::7], 0.995)), least)
+    return luma / np.float32(2 * white) if white < 0.5 else luma
 
 
 def _where_seen(photo: Frame, seen: Floats, unseen: Floats | np.float32) -> Floats:
@@ -149,7 +159,9 @@ def _painted(heat: Floats, table: Floats, lines: Floats | None, strength: float)
         if lines is not None:
             line = lines[top:bottom] * np.float32(strength)
             lighter = np.clip(line * _LIGHTEST, 0, 1)
-            part *= (1 - np.clip(line * -_DARKEST, 0, 1) - lighter)[..., None]
+            darker = np.maximum(line * -_DARKEST, 0)
+            # Weak channels darken most, or a line on yellow would be a muddy olive.
+            part *= np.maximum((1 - lighter)[..., None] - darker[..., None] * (2 - part), 0)
             part += lighter[..., None]
 
     over_strips(paint, image.shape)

@@ -14,13 +14,17 @@ _LENS_BLUR, _WINDOW = 0.7, 1.5
 _FAINTEST = 3 * GREY_LEVEL
 """A change in the photo that is fainter than this explains no change of temperature."""
 
-_LINE, _SURROUND, _NEIGHBOURHOOD = 0.6, 1.6, 8.0
+_LINE, _SURROUND, _NEIGHBOURHOOD = 0.7, 1.7, 8.0
 """σ in line widths: of a line, of what it stands out from, and of what sets its contrast."""
-_SIDE_PER_LINE = 1400
+_GRADIENT, _RUN = 1.0, 2.0
+"""σ in line widths: of the smoothing before gradients, and of the run along which they agree."""
+_SIDE_PER_LINE = 2000
 """Lines are one pixel wide up to this size of picture, and grow with it beyond."""
-_NOISE_FLOOR = 2.5
-"""In standard deviations of the photo's noise. Fainter detail is not drawn."""
-_CLEAR_EDGE = 3 * GREY_LEVEL
+_NOISE_FLOOR = 3.0
+"""An edge is this many times as steep as the photo's calmest quarter, which is taken for noise."""
+_FAINTEST_SLOPE = (0.5 * GREY_LEVEL, 1.5 * GREY_LEVEL)
+"""Per line width, the limits of that: above JPEG's blocks, and below a scene of texture alone."""
+_CLEAR_EDGE = 3.5 * GREY_LEVEL
 """In even surroundings, detail of this height is drawn at about three quarters of full strength."""
 
 
@@ -68,17 +72,24 @@ def edge_lines(photo: Floats) -> Floats:
         size = math.ceil(width / step), math.ceil(height / step)
         photo = np.asarray(cv2.resize(photo, size, interpolation=cv2.INTER_AREA))
     detail = _blurred(photo, _LINE) - _blurred(photo, _SURROUND)
-    strength = np.abs(detail)
-    # For Gaussian noise, the lower quartile of the magnitudes is 0.32 σ.
-    noise = float(np.quantile(strength[::3, ::3], 0.25)) / 0.32
-    floor = np.float32(min(max(_NOISE_FLOOR * noise, GREY_LEVEL / 2), _CLEAR_EDGE))
-    detail *= strength**2 / (strength**2 + floor**2)
     # Gravel and foliage are all edges: there only the strongest are drawn.
-    detail /= np.float32(_CLEAR_EDGE) + 2 * _blurred(strength, _NEIGHBOURHOOD)
+    detail /= np.float32(_CLEAR_EDGE) + 2 * _blurred(np.abs(detail), _NEIGHBOURHOOD)
+    detail *= _edge_likelihood(photo)
     if step > 1:
         detail = cv2.resize(detail, (width, height), interpolation=cv2.INTER_CUBIC)
     lines: Floats = np.tanh(detail, out=detail)
     return lines
+
+
+def _edge_likelihood(photo: Floats) -> Array:
+    """Near 1 where the gradients around a pixel share a direction, and 0 in noise."""
+    smooth = _blurred(photo, _GRADIENT)
+    dx, dy = (cv2.Sobel(smooth, cv2.CV_32F, x, 1 - x, scale=1 / 8) for x in (1, 0))
+    # The difference of the structure tensor's eigenvalues.
+    coherent = np.hypot(_blurred(dx * dx - dy * dy, _RUN), _blurred(2 * dx * dy, _RUN))
+    noise = np.sqrt(np.quantile(coherent[::3, ::3], 0.25))
+    floor = np.float32(np.clip(_NOISE_FLOOR * noise, *_FAINTEST_SLOPE))
+    return np.asarray(np.square(coherent / (coherent + floor**2)))
 
 
 def _blurred(plane: Array, sigma: float) -> Array:

@@ -8,36 +8,39 @@ import numpy as np
 from pixmeld.core.arrays import Array, Floats
 from pixmeld.methods.tasks.thermogram import palettes
 
-_DIGITS_PER_SIDE = 52
-"""The picture's size, the square root of its area, in heights of a digit."""
+_DIGITS_PER_SIDE = 80
+"""A digit grows by one pixel for this many of the picture's size, the square root of its area."""
 _SMALLEST_DIGIT = 8
 """In pixels. A picture without room for a legend of such digits gets none."""
 _DRAWN_DIGIT = 64
 """In pixels. Text is drawn this large and then reduced, which smooths OpenCV's strokes."""
-_BAR_HEIGHT, _TICK_SPACING = 24.0, 2.4
+_BAR_HEIGHT, _TICK_SPACING = 30.0, 2.6
 """At most, and at least, in heights of a digit."""
 _PANEL_OPACITY = 0.72
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 
-def draw_legend(image: Floats, palette: str, readings: Array, *, celsius: bool) -> bool:
+def draw_legend(image: Floats, palette: str, readings: Array, unit: str) -> bool:
     """Draw at the right edge of an RGB `image`, and return whether there was room.
 
     Args:
         image: The picture on 0..1, which is changed.
         palette: One of `palettes.PALETTES`.
         readings: The rising values at even steps along the palette.
-        celsius: Whether they are degrees Celsius.
+        unit: What to write above them, if anything.
     """
     height, width = image.shape[:2]
-    digit = max(_SMALLEST_DIGIT, round(math.sqrt(height * width) / _DIGITS_PER_SIDE))
-    gap, heading = round(0.6 * digit), round(2.1 * digit) * celsius
+    digit = max(
+        _SMALLEST_DIGIT, _SMALLEST_DIGIT // 2 + round(math.sqrt(height * width) / _DIGITS_PER_SIDE)
+    )
+    gap, heading = round(0.6 * digit), round(2.1 * digit) * bool(unit)
     bar_height = min(round(_BAR_HEIGHT * digit), height - heading - 4 * digit)
     if bar_height < 2 * _TICK_SPACING * digit:
         return False
     marks = ticks(readings, _TICK_SPACING * digit / bar_height)
     labels = [(position, _lettering(text, digit)) for position, text in marks]
-    label_width = max(label.shape[1] for _, label in labels)
+    title = _lettering(unit, digit)
+    label_width = max(title.shape[1] - digit, *(label.shape[1] for _, label in labels))
     panel_shape = bar_height + heading + 2 * digit, label_width + digit + 3 * gap
     if panel_shape[1] > width / 3:
         return False
@@ -53,9 +56,7 @@ def draw_legend(image: Floats, palette: str, readings: Array, *, celsius: bool) 
         row = bar_top + round((1 - position) * (bar_height - 1))
         panel[row - line // 2 : row - line // 2 + line, bar_left - gap // 2 : bar_left] = 0.75
         _write(panel, label, row, bar_left - gap)
-    if celsius:
-        unit = _lettering("°C", digit)
-        _write(panel, unit, round(1.2 * digit), (panel_shape[1] + unit.shape[1]) // 2)
+    _write(panel, title, round(1.2 * digit), (panel_shape[1] + title.shape[1]) // 2)
     return True
 
 

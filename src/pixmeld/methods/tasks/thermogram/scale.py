@@ -12,6 +12,9 @@ from pixmeld.core.stack import Stack
 from pixmeld.methods.base import Statistics
 from pixmeld.methods.steady import eased
 
+LARGEST_READING = 1e10
+"""Beyond any count of 32 bits."""
+
 _KNOTS = 129
 _SAMPLE_SIDE = 1024
 """In pixels: nearly all of a sensor's frame, so that no small hot spot is missed."""
@@ -25,6 +28,9 @@ spot keeps colours of its own."""
 _PLATEAU = 6.0
 """No temperature counts for more than this many times the mean area, or an even background would
 take the palette for its noise."""
+_COLD_REACH, _COLD_SHARE = 2.0, 0.1
+"""From this many interquartile ranges below the scene, a degree counts for less, down to this
+share: a patch of sky at −60 °C would otherwise take half the palette."""
 _FOLLOWING = 0.1
 """How much of the way to its own scale a video frame goes from that of the frame before."""
 
@@ -67,6 +73,13 @@ def measure_scale(stack: Stack, thermal: int, low: float | None, high: float | N
     [frame] = stack.select([thermal]).samples(_SAMPLE_SIDE)
     shown = frame.luma()[frame.coverage > 0] if frame.coverage is not None else frame.luma()
     black, white = stack.ranges[thermal]
+    if not shown.size:
+        raise PixmeldError(f"{name} has no value in any pixel of the picture")
+    if max(abs(black), abs(white)) > LARGEST_READING:
+        raise PixmeldError(
+            f"{name} spans {black:.3g} to {white:.3g}, which cannot be temperatures or counts; "
+            "mark pixels without a value as NaN"
+        )
     share = shown.ravel().astype(float)
     values: Array = black * (1 - share) + white * share
     if calibration:
@@ -75,7 +88,7 @@ def measure_scale(stack: Stack, thermal: int, low: float | None, high: float | N
             calibration = None
         else:
             values = degrees[np.isfinite(degrees)].astype(float)
-    coldest, hottest = np.percentile(values, _PERCENTILES) if values.size else (black, white)
+    coldest, hottest = np.percentile(values, _PERCENTILES)
     # An even frame gets the middle of the palette.
     least = _LEAST_SPAN if calibration else 1e-4 * max(abs(coldest), abs(hottest)) or 1.0
     margin = max(0, least - (hottest - coldest)) / 2
@@ -101,13 +114,19 @@ def measure_scale(stack: Stack, thermal: int, low: float | None, high: float | N
 
 def _equalized(values: Array, even: Array) -> Array:
     """The `even` steps, drawn closer together where more of the picture lies."""
-    areas = np.histogram(values, even)[0].astype(float)
+    lower, upper = np.percentile(values, [25, 75])
+    below = np.maximum(lower - even[1:], 0) / max(_COLD_REACH * (upper - lower), even[1] - even[0])
+    steps = _redistributed(even, np.maximum(1 / (1 + below**2), _COLD_SHARE))
     # Smoothed, since a sudden change of slope would show as a contour.
-    kernel = np.hanning(_KNOTS // 8)
-    areas = np.convolve(areas, kernel, "same")
+    areas = np.convolve(np.histogram(values, steps)[0], np.hanning(_KNOTS // 8), "same")
     areas = np.minimum(areas, _PLATEAU * areas.mean()) + 1e-9
-    widths = _EQUALIZED * areas / areas.sum() + (1 - _EQUALIZED) / len(areas)
-    return np.asarray(np.interp(np.linspace(0, 1, _KNOTS), np.r_[0, np.cumsum(widths)], even))
+    return _redistributed(steps, _EQUALIZED * areas / areas.mean() + 1 - _EQUALIZED)
+
+
+def _redistributed(steps: Array, weights: Array) -> Array:
+    """As many steps again, of which each old interval gets a number in proportion to its weight."""
+    totals = np.r_[0, np.cumsum(weights)]
+    return np.asarray(np.interp(np.linspace(0, totals[-1], len(steps)), totals, steps))
 
 
 def _zoom(stack: Stack, thermal: int) -> float:
