@@ -89,7 +89,7 @@ def test_the_order_of_the_sources_does_not_matter():
 
 def test_more_sources():
     two, four = metrics.score(MIX, [A, B]), metrics.score(MIX, [A, B, A, B])
-    assert two.keys() - four.keys() == {"scd", "qy"}
+    assert two.keys() - four.keys() == {"qncie", "qy", "scd"}
     summed = {"mi", "nmi", "vif", "source_ssim"}
     assert four == approx({k: two[k] * (2 if k in summed else 1) for k in four}, rel=1e-5)
     with pytest.warns(PixmeldWarning, match="no scd: defined for two sources, not 3"):

@@ -1,16 +1,12 @@
 """`pixmeld score`."""
 
-import csv
-import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from pixmeld.cli import common
-
-Row = tuple[str, dict[str, float]]
+from pixmeld.cli import common, tables
 
 
 class _Command(click.Command):
@@ -24,6 +20,15 @@ class _Command(click.Command):
             elif option == "--sources" and spelled[-1] != option:
                 spelled.append(option)
             spelled.append(word)
+        try:
+            return super().parse_args(ctx, list(spelled))
+        except click.MissingParameter:
+            places = [at for at, word in enumerate(spelled) if word == "--sources"]
+            if len(places) < 2:
+                raise
+        # As in "--sources A B FUSED".
+        del spelled[places[-1]]
+        common.say(f"taking {spelled[places[-1]]}, the last of --sources, as the fused image")
         return super().parse_args(ctx, spelled)
 
 
@@ -47,6 +52,16 @@ def _list_metrics(context: click.Context, parameter: click.Parameter, wanted: bo
 @common.json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print the outcome as CSV.")
 @click.option(
+    "--table",
+    type=click.Choice(["markdown", "latex"], case_sensitive=False),
+    help="Print the outcome as a table for a paper.",
+)
+@click.option(
+    "--convention",
+    type=click.Choice(["vifb"], case_sensitive=False),
+    help="Compute the metrics as the VIFB and MEFB benchmarks do.",
+)
+@click.option(
     "--list",
     is_flag=True,
     is_eager=True,
@@ -62,53 +77,72 @@ def command(
     data_range: tuple[float, float] | None,
     as_json: bool,
     as_csv: bool,
+    table: str | None,
+    convention: str | None,
 ) -> int:
     """Score a fused image, or a folder of them.
 
     If FUSED is a folder, the sources and the reference are folders too, matched by name as in
-    pixmeld batch. The table then has a row per scene, and the mean.
+    pixmeld batch. The table then has a row per scene, and the mean. If it holds a folder for each
+    method, or files named scene_METHOD, the table has a row per method, with the best marked.
 
     \b
     Examples:
       pixmeld score fused.png --sources ir.png vis.png
       pixmeld score sharp.png --sources stack/ --reference truth.png --metrics psnr,ssim
       pixmeld score results/ --sources ir/ vis/ --metrics qabf,vif,scd --csv
+      pixmeld score results/ --sources ir/ vis/ --convention vifb --table latex
     """
-    if as_json and as_csv:
-        raise click.UsageError("choose --json or --csv, not both")
-    from pixmeld.workflows import scoring
+    if as_json + as_csv + bool(table) > 1:
+        chosen = {"--json": as_json, "--csv": as_csv, "--table": table}
+        first, second, *_ = (flag for flag, given in chosen.items() if given)
+        raise click.UsageError(f"choose {first} or {second}, not both")
+    from pixmeld.workflows import score_folders, scoring
+
+    def show(heading: str, rows: Sequence[tables.Row]) -> None:
+        text = tables.as_table(heading, rows, table, mark_best=heading == "method")
+        click.echo(tables.as_csv(heading, rows) if as_csv else text)
 
     if not Path(fused).is_dir():
-        scores = scoring.score_images(fused, sources, metrics, reference, data_range)
+        scores = scoring.Scorer(sources, metrics, reference, data_range, convention)(fused)
         common.warn(scores.warnings())
         if as_json:
             _warn_of_infinity([scores.values])
             common.print_json(scoring.for_json(scores.values))
+        elif as_csv or table:
+            show("image", [(fused, scores.values)])
         else:
-            click.echo(_csv("image", [(fused, scores.values)]) if as_csv else _list(scores.values))
+            click.echo(_list(scores.values))
         return 0
 
-    references = Path(reference) if reference else None
+    folders, references = [Path(s) for s in sources], Path(reference) if reference else None
     with common.progress_bar():
-        found = scoring.score_folder(
-            Path(fused), [Path(s) for s in sources], metrics, references, data_range
+        found = score_folders.score_folder(
+            Path(fused), folders, metrics, references, data_range, convention
         )
-    common.warn(found.notes)
-    common.warn(f"{name}: {why}" for name, row in found.scenes.items() for why in row.warnings())
+    common.warn(found.warnings)
+    for method, scenes in found.methods.items():
+        for scene, row in scenes.items():
+            common.warn(f"{score_folders.label(method, scene)}: {why}" for why in row.warnings())
     for name, why in found.failures.items():
         common.say(f"error: {name}: {why}")
-    values = {name: scores.values for name, scores in found.scenes.items()}
-    mean = scoring.mean_scores(values.values())
+    means, only = found.means(), score_folders.ONLY_METHOD
     if as_json:
-        _warn_of_infinity(list(values.values()))
-        scenes = {name: scoring.for_json(row) for name, row in values.items()}
-        common.print_json(
-            {"scenes": scenes, "mean": scoring.for_json(mean), "failed": found.failures}
-        )
-    elif values:
-        rows = [*values.items(), ("mean", mean)]
-        click.echo(_csv("scene", rows) if as_csv else _table(rows))
-    return 1 if found.failures else 0
+        _warn_of_infinity([row.values for own in found.methods.values() for row in own.values()])
+        methods = {
+            method: {
+                "scenes": {name: scoring.for_json(row.values) for name, row in scenes.items()},
+                "mean": scoring.for_json(means[method]),
+            }
+            for method, scenes in found.methods.items()
+        }
+        common.print_json({**methods.get(only, {"methods": methods}), "failed": found.failures})
+    elif found.common_scenes() and only in means:
+        rows = [(name, row.values) for name, row in found.methods[only].items()]
+        show("scene", [*rows, ("mean", means[only])])
+    elif found.common_scenes():
+        show("method", list(means.items()))
+    return 1 if found.failures or not found.common_scenes() else 0
 
 
 def _warn_of_infinity(rows: Sequence[dict[str, float]]) -> None:
@@ -126,34 +160,3 @@ def _list(values: dict[str, float]) -> str:
         better = "higher" if METRICS[name].higher_is_better else "lower"
         lines.append(f"{name:<{width}} {spell_score(value):>9}  {better}")
     return "\n".join(lines)
-
-
-def _table(rows: Sequence[Row]) -> str:
-    """The last row has every column."""
-    from pixmeld.workflows.scoring import spell_score
-
-    names = list(rows[-1][1])
-    cells = [["scene", *names]] + [
-        [common.printable(label), *(spell_score(row.get(name, math.nan)) for name in names)]
-        for label, row in rows
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
-        for label, *numbers in cells
-    )
-
-
-def _csv(heading: str, rows: Sequence[Row]) -> str:
-    names = list(rows[-1][1])
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([heading, *names])
-    for label, row in rows:
-        # A spreadsheet would run a name that starts like a formula.
-        guard = "'" if label.lstrip().startswith(("=", "+", "-", "@")) else ""
-        values = (row.get(name, math.nan) for name in names)
-        writer.writerow(
-            [guard + common.printable(label), *("" if math.isnan(v) else v for v in values)]
-        )
-    return text.getvalue().rstrip("\n")

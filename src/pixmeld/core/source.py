@@ -148,6 +148,7 @@ class ArraySource(Source):
     ) -> None:
         self.name = name
         given = _as_array(array, name)
+        self.axis_is_guessed = channel_axis is None
         if given.ndim == 3:
             self.channel_axis = check_channel_axis(channel_axis)
 
@@ -185,7 +186,10 @@ def check_channel_axis(axis: int | None) -> int:
 
 def _as_array(array: object, name: str) -> Array:
     try:
-        pixels = np.asarray(array)
+        only_dlpack = hasattr(array, "__dlpack__") and not hasattr(array, "__array__")
+        pixels = np.from_dlpack(array) if only_dlpack else np.asarray(array)  # type: ignore[arg-type]
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise PixmeldError(f"{name} cannot be read as an array on the CPU: {error}") from error
     except ValueError as error:
         raise PixmeldError(f"{name} is not an image: its rows differ in length") from error
     if pixels.dtype.kind not in "buif":

@@ -29,6 +29,7 @@ def score(
     data_range: DataRange = None,
     alpha: bool = True,
     channel_axis: int | None = None,
+    convention: str | None = None,
 ) -> dict[str, float]:
     """Score arrays. `pixmeld.score` is the same, and takes paths too.
 
@@ -40,13 +41,14 @@ def score(
         data_range: The value of white, or `(black, white)`, if not those of the type.
         alpha: Whether the last of two or four channels is transparency, not a band.
         channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+        convention: `"vifb"` computes the metrics as the VIFB and MEFB benchmarks do.
 
     Returns:
         Each metric's value by its name. One that is undefined for these images is NaN, and a
         `PixmeldWarning` says why.
     """
     case, notes = array_case(fused, sources, reference, data_range, alpha, channel_axis)
-    chosen = choose(metrics, len(case.sources), reference is not None)
+    chosen = choose(metrics, len(case.sources), reference is not None, convention)
     return evaluate(case, chosen, notes).reported()
 
 

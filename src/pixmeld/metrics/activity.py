@@ -62,6 +62,19 @@ def ag(case: Case) -> float:
     return float(sum_blocks(summands, case.fused.shape) / math.sqrt(2) / (height - 1) / (width - 1))
 
 
+@metric("higher", (0, math.inf), _SURVEY, needs="nothing")
+def ei(case: Case) -> float:
+    """Edge intensity: the mean length of the Sobel gradient.
+
+        mean(sqrt(gx² + gy²))
+
+    gx and gy come from the unscaled 3×3 Sobel kernels, with the border repeated.
+    """
+    grey = case.fused.grey()
+    gx, gy = (cv2.Sobel(grey, -1, x, 1 - x, borderType=cv2.BORDER_REPLICATE) for x in (1, 0))
+    return float(magnitude(gx, gy).mean(dtype=np.float64))
+
+
 @metric(
     "higher",
     (-math.inf, math.inf),

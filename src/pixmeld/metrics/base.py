@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, SupportsIndex
 
@@ -73,6 +73,16 @@ class Metric:
         """Pickle a declared metric by name, since it has taken its function's place."""
         declared = getattr(inspect.getmodule(self), self.name, None) is self
         return self.name if declared else super().__reduce_ex__(protocol)
+
+
+def measure_of(one: Metric) -> Callable[[Case], float]:
+    """The function that computes a metric."""
+    return one._measure
+
+
+def measured_by(one: Metric, measure: Callable[[Case], float]) -> Metric:
+    """A metric of the same name that `measure` computes, for another convention."""
+    return replace(one, _measure=measure)
 
 
 def applies(one: Metric, source_count: int, has_reference: bool) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pixmeld.core.arrays import Array
 from pixmeld.metrics.base import metric
-from pixmeld.metrics.picture import PEAK, Case, Undefined, cached
+from pixmeld.metrics.picture import PEAK, Case, Picture, Undefined, cached
 from pixmeld.metrics.windows import sum_blocks
 
 _WANG = "Wang and Bovik, Mean squared error: love it or leave it?, 2009"
@@ -83,6 +83,30 @@ def distortion(case: Case) -> float:
     mean(|F - S|), over all pixels of all sources
     """
     return _mean_norm(case, cv2.NORM_L1)
+
+
+@metric(
+    "higher",
+    (-1, 1),
+    "Ma, Ma and Li, Infrared and visible image fusion methods and applications: a survey, 2019",
+)
+def cc(case: Case) -> float:
+    """Correlation with the sources, averaged.
+
+        mean over S of  r(F, S)
+
+    r is Pearson's correlation.
+    """
+
+    def standardised(picture: Picture) -> Array:
+        mean, deviation = (value.item() for value in cv2.meanStdDev(picture.grey()))
+        if deviation**2 < _FLAT_VARIANCE:
+            raise Undefined(f"{picture.name} is flat")
+        return np.asarray((picture.grey() - mean) / deviation)
+
+    fused = standardised(case.fused)
+    found = [(fused * standardised(source)).mean(dtype=np.float64) for source in case.sources]
+    return float(np.clip(np.mean(found), -1, 1))
 
 
 @metric(

@@ -1,5 +1,6 @@
 """Metrics from histograms of the 256 grey levels, in bits."""
 
+import itertools
 import math
 
 import numpy as np
@@ -98,6 +99,30 @@ def nmi(case: Case) -> float:
         )
         for source in case.sources
     )
+
+
+@metric(
+    "higher",
+    (0.8, 1),
+    "Wang, Shen and Jin, Performance evaluation of image fusion techniques, 2008",
+    needs="two sources",
+)
+def qncie(case: Case) -> float:
+    """Nonlinear correlation information entropy of the result and the sources together.
+
+        1 + Σ (λ / 3) log2(λ / 3) / 8
+
+    λ are the eigenvalues of the 3×3 matrix with ones on its diagonal, and elsewhere the mutual
+    information of two images over 8 bits. Each image is first stretched to 0..255.
+    """
+    levels = []
+    for picture in (case.fused, *case.sources):
+        grey = picture.grey() - picture.grey().min()
+        levels.append((grey.astype(float) * 255 / (grey.max() or 1) + 0.5).astype(np.uint8))
+    alone, matrix = [_bits(level_counts(each)) for each in levels], np.eye(len(levels))
+    for i, j in itertools.combinations(range(len(levels)), 2):
+        matrix[j, i] = (alone[i] + alone[j] - _bits(level_counts(levels[i], levels[j]))) / 8
+    return 1 - _bits(np.maximum(np.linalg.eigvalsh(matrix), 0)) / 8
 
 
 @metric("higher", (0, 8), _SHANNON)

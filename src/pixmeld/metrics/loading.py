@@ -9,7 +9,7 @@ import numpy as np
 from pixmeld.core.arrays import Array, Window, size_text
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
-from pixmeld.core.source import Raster, Source
+from pixmeld.core.source import ArraySource, Raster, Source
 from pixmeld.core.threads import parallel_map
 from pixmeld.core.values import (
     UNIT,
@@ -24,6 +24,9 @@ from pixmeld.metrics.picture import PEAK, Case, Picture
 
 _LEAST_COVERED = 0.1
 """A score of less than this share of the image would not be a score of the image."""
+_OVERSHOOT, _OVERSHOOT_SHARE, _SIGNED = 0.1, 0.02, (-1.0, 1.0)
+"""More of a result than this share, so far below 0, is no ringing: it is on -1..1."""
+_USUAL_BANDS = 16
 
 
 class Inputs:
@@ -72,6 +75,7 @@ class Inputs:
         require_one_size([*self._items[:1], fused])
         raster = fused.load()
         data_range, notes = self._range_of_result(raster)
+        notes += _layout_doubts([fused, *self._items])
         pictures = [self._picture(fused, raster, data_range), *self._pictures]
         if any(p.frame.coverage is not None for p in pictures):
             pictures, gap_notes = _without_gaps(pictures)
@@ -96,6 +100,13 @@ class Inputs:
         if data_range is None:
             low, high = raster.extremes()
             if self._common in (None, UNIT) and low >= -1 and high <= 2:
+                if self._items and np.mean(raster.pixels < -_OVERSHOOT) > _OVERSHOOT_SHARE:
+                    found = (
+                        f"much of the result is below 0, so it is scored with {_as_range(_SIGNED)}"
+                    )
+                    return _SIGNED, [f"{found}; if that is wrong, give a data range"]
+                if low < -0.5:
+                    return UNIT, [f"the result goes down to {low:.2g}, but 0 was taken as black"]
                 data_range = UNIT
             elif self._widest not in (None, UNIT):
                 data_range = self._common if self._common not in (None, UNIT) else self._widest
@@ -103,6 +114,20 @@ class Inputs:
         if guessed is None or guessed == UNIT:
             return data_range, []
         return data_range, [f"values outside 0..1: took {_as_range(guessed)}; or give a data range"]
+
+
+def _layout_doubts(items: Sequence[Source]) -> list[str]:
+    """A warning if an array's last axis looks like a width, though it was taken for channels."""
+    for item in items:
+        (height, _), bands = item.header.shape, item.header.channels
+        array = item.original
+        guessed = isinstance(array, ArraySource) and array.axis_is_guessed
+        if guessed and (bands > _USUAL_BANDS or height <= 4 < bands):
+            return [
+                f"{item.name} is taken as {size_text(item.header.shape)} pixels of {bands} bands; "
+                "score a batch picture by picture, or say where the channels are with channel_axis"
+            ]
+    return []
 
 
 def _as_range(data_range: Range) -> str:

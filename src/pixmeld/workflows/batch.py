@@ -32,7 +32,7 @@ from pixmeld.workflows.files import FileSettings, fuse_files
 from pixmeld.workflows.grouping import Group, grouped
 from pixmeld.workflows.hyperstacks import inputs_of
 from pixmeld.workflows.scene_folders import Scene
-from pixmeld.workflows.scoring import for_json, score_images
+from pixmeld.workflows.scoring import Scorer, for_json
 
 _STAGING = ".pixmeld-batch-"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
@@ -265,8 +265,8 @@ def _fuse(settings: FileSettings, metrics: str | None, staging: Path, task: _Tas
         warnings, scores = list(warnings_in(outcome.messages)), None
         if metrics:
             try:
-                found = score_images(
-                    staged, as_aligned(outcome.stack), metrics, None, settings.data_range
+                found = Scorer(as_aligned(outcome.stack), metrics, None, settings.data_range)(
+                    staged
                 )
                 warnings, scores = warnings + found.warnings(), for_json(found.values)
             except PixmeldError as error:

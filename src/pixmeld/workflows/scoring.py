@@ -1,25 +1,18 @@
-"""Scores images given as arrays or paths, and folders of results."""
+"""Scores images that are given as arrays or paths."""
 
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from pixmeld import io
-from pixmeld.core import progress
-from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
-from pixmeld.core.values import DataRange, parse_range
+from pixmeld.core.values import DataRange
 from pixmeld.io.inheritance import in_space_of
 from pixmeld.metrics.base import Scores, evaluate
 from pixmeld.metrics.catalog import Names, choose
 from pixmeld.metrics.loading import Inputs
 from pixmeld.pipeline.prepare import prepare
-from pixmeld.workflows.grouping import as_fused
-from pixmeld.workflows.scene_folders import NamedImages, Scene, find_scenes
 
 
 def score(
@@ -31,17 +24,21 @@ def score(
     data_range: DataRange = None,
     alpha: bool = True,
     channel_axis: int | None = None,
+    convention: str | None = None,
 ) -> dict[str, float]:
     """Score a fused image against its sources, a reference, or both.
 
     Args:
         fused: An array or a path.
         sources: Arrays or paths of the same size, or what `align` returns.
-        metrics: Names from `pixmeld.metrics.METRICS`. By default, all that the images allow.
+        metrics: Names from `pixmeld.metrics.METRICS`, or their usual spellings such as `EN` and
+            `SD`. By default, all that the images allow.
         reference: The ideal result, where one is known.
         data_range: The value of white, or `(black, white)`, if not those of the type.
         alpha: Whether the last of two or four channels is transparency, not a band.
         channel_axis: Which axis of a 3-D array holds its channels; by default the last.
+        convention: `"vifb"` computes the metrics as the VIFB and MEFB benchmarks do, so that the
+            values can stand beside their tables.
 
     Returns:
         Each metric's value by its name. One that is undefined for these images is NaN, and a
@@ -52,89 +49,43 @@ def score(
     >>> score(grey, [black, grey], metrics=["distortion", "mse"], reference=black)
     {'distortion': 5.0, 'mse': 100.0}
     """
-    return score_images(
-        fused, sources, metrics, reference, data_range, alpha=alpha, channel_axis=channel_axis
-    ).reported()
+    scorer = Scorer(sources, metrics, reference, data_range, convention, alpha, channel_axis)
+    return scorer(fused).reported()
 
 
-def score_images(
-    fused: Any,
-    sources: Any,
-    metrics: Names,
-    reference: Any = None,
-    data_range: DataRange = None,
-    *,
-    alpha: bool = True,
-    channel_axis: int | None = None,
-) -> Scores:
-    """As `score`, with the warnings returned rather than issued."""
-    io.require_list(sources)
-    sources = list(sources) if isinstance(sources, Iterator) else sources
-    used: Sequence[Source] = ()
-    if not isinstance(sources, Sized) or len(sources):
-        used = prepare(sources, alpha=alpha, channel_axis=channel_axis, for_scoring=True).sources
-    chosen = choose(metrics, len(used), reference is not None)
-    open_image = partial(io.open_image, alpha=alpha, channel_axis=channel_axis)
-    result = in_space_of(open_image(fused, "the fused image"), used)
-    ideal = None if reference is None else in_space_of(open_image(reference, "the reference"), used)
-    case, notes = Inputs(used, ideal, data_range).case(result)
-    return evaluate(case, chosen, notes)
+class Scorer:
+    """Scores any number of results against one scene. The arguments are those of `score`."""
 
+    def __init__(
+        self,
+        sources: Any,
+        metrics: Names,
+        reference: Any = None,
+        data_range: DataRange = None,
+        convention: str | None = None,
+        alpha: bool = True,
+        channel_axis: int | None = None,
+    ) -> None:
+        io.require_list(sources)
+        sources = list(sources) if isinstance(sources, Iterator) else sources
+        used: Sequence[Source] = ()
+        if not isinstance(sources, Sized) or len(sources):
+            used = prepare(
+                sources, alpha=alpha, channel_axis=channel_axis, for_scoring=True
+            ).sources
+        self._chosen = choose(metrics, len(used), reference is not None, convention)
+        self._sources, self._alpha, self._channel_axis = used, alpha, channel_axis
+        ideal = None if reference is None else self._open(reference, "the reference")
+        self._inputs = Inputs(used, ideal, data_range)
 
-@dataclass(frozen=True)
-class FolderScores:
-    """The scores of each scene by its name, and why the others have none."""
+    def __call__(self, fused: Any) -> Scores:
+        """The scores of an array or a file, with the warnings returned rather than issued."""
+        case, notes = self._inputs.case(self._open(fused, "the fused image"))
+        return evaluate(case, self._chosen, notes)
 
-    scenes: dict[str, Scores]
-    failures: dict[str, str]
-    notes: list[str]
-
-
-def score_folder(
-    results: Path,
-    sources: Sequence[Path],
-    metrics: Names,
-    references: Path | None,
-    data_range: DataRange,
-) -> FolderScores:
-    """Score each image of `results` against the scene, and the reference, that has its name."""
-    choose(metrics, len(sources), references is not None)
-    parse_range(data_range)
-    fused = NamedImages(results)
-    if not fused.paths:
-        raise PixmeldError(fused.problem)
-    if references and not references.is_dir():
-        raise PixmeldError(f"{references} is not a folder, which a folder of results needs")
-    ideals = references and NamedImages(references)
-    scenes = _scenes_for(fused, sources) if sources else {n: Scene(n, ()) for n in fused.paths}
-    outcome = FolderScores({}, {}, [])
-    for name in progress.track(fused.paths, "Scoring", len(fused.paths)):
-        scene = scenes.get(name, Scene(name, (), "no sources have this name"))
-        try:
-            if scene.problem:
-                raise PixmeldError(scene.problem)
-            outcome.scenes[name] = score_images(
-                fused.only(name), scene.sources, metrics, ideals and ideals.only(name), data_range
-            )
-        except PixmeldError as error:
-            outcome.failures[name] = str(error)
-    if missing := [name for name in scenes if name not in fused.paths]:
-        outcome.notes.append(
-            f"{results} has no result for {len(missing)} of {len(scenes)} scenes, "
-            f"such as {missing[0]}"
-        )
-    return outcome
-
-
-def _scenes_for(fused: NamedImages, sources: Sequence[Path]) -> dict[str, Scene]:
-    """In the layout whose scenes have the names of the results."""
-    folders = find_scenes(sources, "scenes", fused.folder)[0]
-    scenes = {scene.name: scene for scene in as_fused(folders, fused)}
-    if scenes.keys().isdisjoint(fused.paths):
-        scenes = {scene.name: scene for scene in find_scenes(sources, "parallel", fused.folder)[0]}
-    if scenes.keys().isdisjoint(fused.paths):
-        raise PixmeldError(f"no image of {fused.folder} has the name of any source or scene")
-    return scenes
+    def _open(self, image: Any, name: str) -> Source:
+        opened = io.open_image(image, name, alpha=self._alpha, channel_axis=self._channel_axis)
+        return in_space_of(opened, self._sources)
 
 
 def mean_scores(rows: Iterable[dict[str, float]]) -> dict[str, float]:
