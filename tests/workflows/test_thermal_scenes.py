@@ -112,6 +112,27 @@ def test_several_radiometric_files_point_to_batch(flir):
     assert "pixmeld batch" in pixmeld.explain([flir, other]).warnings[0]
 
 
+def test_a_batch_makes_a_scene_of_each_file_or_named_pair(tmp_path, capsys):
+    (card := tmp_path / "card").mkdir()
+    for name in ("FLIR0001.jpg", "FLIR0002.jpg"):
+        flir_scene(card / name)
+    for name in ("DJI_0001_T.JPG", "DJI_0002_T.JPG"):
+        dji_file(card / name, COUNTS)
+    for name in ("DJI_0001_W.JPG", "DJI_0001_Z.JPG", "lunch.jpg"):
+        pixmeld.write(card / name, PHOTO)
+    assert [" ".join(path.stem for path in scene) for scene in pixmeld.split(card)] == [
+        *("DJI_0001_T DJI_0001_W", "DJI_0002_T", "FLIR0001", "FLIR0002", "DJI_0001_Z", "lunch")
+    ]
+    assert run(["batch", "card", "-o", "out", "--jobs", "1"]) == 1
+    told = "".join(capsys.readouterr())
+    assert "DJI_0002_T.JPG holds a thermal frame but no photo" in told
+    assert "lunch.jpg" in told
+    results = sorted(path.stem for path in (tmp_path / "out").glob("*.png"))
+    assert results == ["card-DJI_0001_T", "card-FLIR0001", "card-FLIR0002"]
+    assert run(["batch", "card/FLIR0001.jpg", "card/FLIR0002.jpg", "-o", "out"]) == 0
+    assert "2 up to date" in "".join(capsys.readouterr())
+
+
 def test_damage_anywhere_gives_a_picture_or_one_clear_line(tmp_path, rng):
     sound, path = flir_block(COUNTS[:36, :48], PHOTO[:96, :128], (1.5, 0, 0)), tmp_path / "bad.jpg"
     camera = 64 + 4 * 32 + 32 + 2 * 36 * 48

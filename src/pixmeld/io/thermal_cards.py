@@ -21,21 +21,21 @@ _MOST_SECONDS_APART = 10
 """The lenses of one shot are stamped a second or two apart; numbers repeat in the next flight."""
 
 
-def thermal_scenes(paths: Sequence[Path]) -> list[list[Path]] | None:
-    """Each radiometric file with its photo, and each other file alone; `None` for another card.
+def thermal_scenes(paths: Sequence[Path]) -> list[list[Path]]:
+    """The scenes that radiometric files make among `paths`. The other files are left out.
 
-    A file that holds its own photo stays alone, and so does one whose photo is missing.
+    A file that holds its own photo is a scene of one. So are one whose photo is missing, and a
+    drone's further photos of the same shot.
     """
     layers = {path: _layers(path) for path in paths}
     thermal = [path for path in paths if layers[path]]
-    if not thermal:
-        return None
     if len(thermal) == 1 and len(paths) == 2:
-        return [list(paths)]
+        return [[*thermal, *(path for path in paths if not layers[path])]]
     without_photo = [path for path in thermal if "photo" not in layers[path]]
-    photos = _photos(without_photo, [path for path in paths if not layers[path]])
-    paired = set(photos.values())
-    return [[p, photos[p]] if p in photos else [p] for p in paths if p not in paired]
+    others = [path for path in paths if not layers[path]]
+    photos, by_lens = _photos(without_photo, others), shots([*without_photo, *others])
+    spare = [[photo] for path in without_photo for photo in by_lens.get(path, [])[1:]]
+    return [[path, photos[path]] if path in photos else [path] for path in thermal] + spare
 
 
 def is_radiometric(path: Path) -> bool:

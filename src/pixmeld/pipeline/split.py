@@ -16,6 +16,7 @@ from pixmeld.io.capture import capture_of, embedded_thumbnail
 from pixmeld.io.folders import expand, has_pages, without_sidecars
 from pixmeld.io.guards import PathLike
 from pixmeld.io.reading import open_file
+from pixmeld.io.thermal_cards import is_radiometric, thermal_scenes
 from pixmeld.io.views import hyperstack_of
 from pixmeld.pipeline.classify import differ_in_focus
 from pixmeld.pipeline.likeness import SIDE, Thumbnail, thumbnail_of
@@ -33,7 +34,8 @@ def split(sources: PathLike | Iterable[PathLike]) -> list[list[Path]]:
 
     A scene ends where the picture changes at once, or where the capture times and exposures show
     that one view was shot again. A stack whose look changes gradually stays whole, and so does a
-    bracket that was shot at each of several distances of focus.
+    bracket that was shot at each of several distances of focus. A thermal camera's files come
+    first, each alone or with the photo that its name points to.
 
     Args:
         sources: A folder, a glob or a list of paths. A scene's frames must follow one another by
@@ -56,13 +58,19 @@ def split(sources: PathLike | Iterable[PathLike]) -> list[list[Path]]:
 
 def may_be_several(paths: Sequence[Path]) -> bool:
     """Whether files could be more than one scene, as far as that shows without decoding."""
-    return len(paths) >= FEWEST_FRAMES or (len(paths) > 1 and any(map(has_pages, paths)))
+    if not 1 < len(paths) < FEWEST_FRAMES:
+        return len(paths) > 1
+    return any(map(has_pages, paths)) or any(map(is_radiometric, paths))
 
 
 def split_files(paths: Sequence[Path]) -> list[list[Path]]:
     """As `split`, for files that are already listed."""
     if not may_be_several(paths):
         return [list(paths)] if paths else []
+    if thermal := thermal_scenes(paths):
+        taken = {path for scene in thermal for path in scene}
+        rest = [path for path in paths if path not in taken]
+        return thermal + (split_files(rest) if may_be_several(rest) else [[path] for path in rest])
     frames: list[Source] = []
     owners: list[int] = []
     # What is wrong with a file is told when it is fused.

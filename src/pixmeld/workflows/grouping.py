@@ -12,7 +12,7 @@ from pixmeld.io.folders import has_pages, some_of
 from pixmeld.parallel.executors import run_tasks
 from pixmeld.pipeline.split import may_be_several, split_files
 from pixmeld.workflows.batch_record import NAME, Record, SceneRecord, stamp
-from pixmeld.workflows.scene_folders import NamedImages, Scene
+from pixmeld.workflows.scene_folders import NamedImages, Scene, is_whole
 
 Group = str | int
 """`auto`, `none`, or the number of files in each scene."""
@@ -55,7 +55,7 @@ def grouped(
     found, warnings = [], []
     for scene, parts in zip(scenes, divisions, strict=True):
         is_split = group == "auto" and len(parts) > 1
-        lone = [part[0] for part in parts if is_split and len(part) == 1 and not has_pages(part[0])]
+        lone = [part[0] for part in parts if is_split and len(part) == 1 and not is_whole(part[0])]
         if lone:
             warnings.append(f"passed over {some_of(lone)}: in no stack, bracket or pair")
         if (

@@ -23,6 +23,7 @@ from pixmeld.io.folders import (
     without_sidecars,
 )
 from pixmeld.io.formats import TIFF
+from pixmeld.io.thermal_cards import is_radiometric
 from pixmeld.pipeline.classify import are_unrelated
 from pixmeld.pipeline.memory import fits_in_memory
 from pixmeld.workflows.batch_record import NAME
@@ -92,6 +93,9 @@ def find_scenes(
     files = without_sidecars(folders)
     if layout != "parallel" and all(map(_is_tiff, files)):
         return _stack_files(files), []
+    if layout != "parallel" and all(map(Path.is_file, files)) and any(map(is_radiometric, files)):
+        name = files[0].resolve().parent.name
+        return [Scene(name, tuple(files), is_folder=True)], []
     # A pattern such as stacks/* may also catch a stray file.
     strays = [path for path in folders if path.is_file()] if any(map(Path.is_dir, folders)) else []
     notes = [f"passed over {path}, which is not a folder" for path in strays]
@@ -246,7 +250,12 @@ def _scene_folders(listings: Sequence[NamedImages], results: Path, notes: list[s
 def _is_scene(listing: NamedImages) -> bool:
     """Whether a folder has something to fuse, and is not the output of another batch."""
     images = listing.images
-    return not (listing.folder / NAME).exists() and (len(images) > 1 or has_pages(images[0]))
+    return not (listing.folder / NAME).exists() and (len(images) > 1 or is_whole(images[0]))
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a file is taken for a scene by itself: a stack of pages, or a thermal camera's."""
+    return has_pages(path) or is_radiometric(path)
 
 
 def _across(listings: Sequence[NamedImages], name: str) -> Scene:
