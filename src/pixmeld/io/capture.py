@@ -96,6 +96,28 @@ def embedded_thumbnail(source: Source) -> Raster | None:
     return None
 
 
+def rough_luma(source: Source, factor: int) -> Raster | None:
+    """A JPEG's luminance, reduced by up to 8, for a third of the cost of decoding it.
+
+    The data is not checked for damage, of which libjpeg may print a line. `None` for any other
+    file, and for one that may be cut short.
+    """
+    import cv2
+
+    from pixmeld.io.formats import jpeg
+
+    if not isinstance(file := source.original, jpeg.JpegSource) or file.header.dtype != np.uint8:
+        return None
+    mode = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{min(factor, 8)}", cv2.IMREAD_GRAYSCALE)
+    with suppress(OSError, cv2.error):
+        data = file.path.read_bytes()
+        if data.rfind(b"\xff\xd9") > data.rfind(b"\xff\xda"):
+            luma = cv2.imdecode(np.frombuffer(data, np.uint8), mode | cv2.IMREAD_IGNORE_ORIENTATION)
+            if luma is not None:
+                return Raster(upright(luma[..., None], file.stored.metadata.orientation))
+    return None
+
+
 def _thumbnail_bytes(exif: ByteReader) -> bytes:
     dialect = Dialect.of(exif)
     for second in islice(dialect.chain(exif), 1, 2):

@@ -1,11 +1,12 @@
 """Thumbnails, and how alike two of them are whatever their focus, exposure or sensor."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from pixmeld.core.arrays import Array, Floats
+from pixmeld.core.arrays import Array
 from pixmeld.core.source import Raster
 
 SIDE = 64
@@ -20,12 +21,13 @@ _LEAST_CONTRAST = 1e-5
 
 
 class Thumbnail(NamedTuple):
-    """What is compared of a frame. `detail` and `edges` have zero mean and unit length."""
+    """What is compared of a frame."""
 
-    detail: Floats
-    """Band-passed luminance, with its contrast evened out. Defocus and tone curves leave it."""
-    edges: Array
-    """Gradients as complex numbers at twice their angle, which another sensor shares."""
+    luma: Array
+    """Slightly smoothed, with zero mean and unit variance."""
+    detail: Array
+    """Band-passed, with its contrast evened out, zero mean and unit length. Defocus and tone
+    curves leave it much as it is."""
     level: float
     """The mean stored value."""
     contrast: float
@@ -34,60 +36,81 @@ class Thumbnail(NamedTuple):
 
 def thumbnail_of(raster: Raster) -> Thumbnail | None:
     """The thumbnail of a picture of any size and type, or `None` if it shows nothing."""
+    luma = _luma(raster)
+    with np.errstate(all="ignore"):
+        level, contrast = (float(found[0, 0]) for found in cv2.meanStdDev(luma))
+    if not _LEAST_CONTRAST * abs(level) < contrast < np.inf:
+        return None
+    smooth = cv2.GaussianBlur((luma - level) / contrast, (5, 5), 0.8)
+    detail = smooth - cv2.GaussianBlur(smooth, (15, 15), 2.5)
+    energy = cv2.GaussianBlur(detail * detail, (21, 21), 4)
+    detail /= np.sqrt(energy + (0.1 * cv2.mean(energy)[0] + 1e-12))
+    return Thumbnail(smooth, _unit(detail - cv2.mean(detail)[0]), level, contrast)
+
+
+def _luma(raster: Raster) -> Array:
+    """The mean of the bands at a thumbnail's size, with its own mean where there is no picture."""
     step = max(1, min(raster.pixels.shape[:2]) // (4 * SIDE))
     raster = raster[::step, ::step]
     bands = raster.pixels.shape[2]
     with np.errstate(all="ignore"):
-        luma = sum(raster.pixels[..., band].astype(np.float32) for band in range(bands)) / bands
+        luma = raster.pixels[..., 0].astype(np.float32)
+        for band in range(1, bands):
+            luma += raster.pixels[..., band]
         hidden = raster.hidden()
         if hidden is not None and not hidden.all():
-            luma = np.where(hidden, np.mean(luma, where=~hidden), luma)
-        small = cv2.resize(np.asarray(luma), (SIDE, SIDE), interpolation=cv2.INTER_AREA)
-        level, contrast = float(small.mean()), float(small.std())
-    if not contrast > _LEAST_CONTRAST * np.abs(small).max() or not np.isfinite(contrast):
-        return None
-    smooth = cv2.GaussianBlur((small - level) / contrast, (0, 0), 0.8)
-    detail = smooth - cv2.GaussianBlur(smooth, (0, 0), 2.5)
-    energy = cv2.GaussianBlur(detail * detail, (0, 0), 4)
-    detail /= np.sqrt(energy + 0.1 * energy.mean() + 1e-12)
-    gradient = cv2.Sobel(smooth, cv2.CV_32F, 1, 0) + 1j * cv2.Sobel(smooth, cv2.CV_32F, 0, 1)
-    strength = np.abs(gradient) ** 2
-    edges = gradient**2 / (strength + 0.2 * strength.mean() + 1e-12)
+            luma[hidden] = np.mean(luma, where=~hidden)
+        return cv2.resize(luma, (SIDE, SIDE), interpolation=cv2.INTER_AREA) / np.float32(bands)
+
+
+def _edges(luma: Array) -> Array:
+    """Gradients at twice their angle, as two channels, so that their sign does not count."""
+    x, y = cv2.Sobel(luma, cv2.CV_32F, 1, 0), cv2.Sobel(luma, cv2.CV_32F, 0, 1)
+    strength = x * x + y * y
+    weight = 1 / (strength + (0.2 * cv2.mean(strength)[0] + 1e-12))
+    edges = cv2.merge([(x * x - y * y) * weight, 2 * x * y * weight])
     # Stripes, a horizon or a vignette give unrelated pictures one broad direction.
-    planes = edges.view(np.float32).reshape(SIDE, SIDE, 2)
-    planes -= cv2.GaussianBlur(planes, (0, 0), 4)
-    return Thumbnail(_unit(detail), _unit(edges), level, contrast)
+    return _unit(edges - cv2.GaussianBlur(edges, (21, 21), 4))
 
 
 def _unit(values: Array) -> Array:
-    values = values - values.mean()
-    return np.asarray(values / (np.sqrt(np.sum(np.abs(values) ** 2)) + 1e-12))
+    return values / np.float32(cv2.norm(values) + 1e-12)
 
 
 def correlation(a: Thumbnail, b: Thumbnail) -> float:
     """How alike the detail is as it lies: 1 for the same picture, about 0 for unrelated ones."""
-    return float(np.sum(a.detail * b.detail))
+    return float(cv2.sumElems(a.detail * b.detail)[0])
 
 
 def likeness(a: Thumbnail, b: Thumbnail) -> float:
     """The correlation of the detail, at the best shift."""
-    return _best_correlation(a.detail, b.detail)
+    return _best_correlation(a.detail, [b.detail])
 
 
 def turned_likeness(a: Thumbnail, b: Thumbnail) -> float:
-    """As `likeness`, at the best of a few turns and scales. It takes eight times as long."""
+    """As `likeness`, at the best of a few turns and scales. It takes six times as long."""
     centre = ((SIDE - 1) / 2,) * 2
     matrices = (cv2.getRotationMatrix2D(centre, *pose) for pose in _POSES)
     turned = (cv2.warpAffine(b.detail, matrix, (SIDE, SIDE)) for matrix in matrices)
-    return max(_best_correlation(a.detail, detail) for detail in turned)
+    return _best_correlation(a.detail, turned)
 
 
 def edge_likeness(a: Thumbnail, b: Thumbnail) -> float:
     """The correlation of the edges, at the best shift and whichever side of each is brighter."""
-    return _best_correlation(a.edges, b.edges)
+    return _best_correlation(_edges(a.luma), [_edges(b.luma)])
 
 
-def _best_correlation(a: Array, b: Array) -> float:
-    first, second = (np.fft.fft2(values, (_PADDED, _PADDED)) for values in (a, b))
-    shifts = np.arange(-_SHIFT, _SHIFT + 1)
-    return float(np.fft.ifft2(first * second.conj()).real[np.ix_(shifts, shifts)].max())
+def _best_correlation(fixed: Array, candidates: Iterable[Array]) -> float:
+    """The highest correlation of any candidate at any shift. Two channels count as complex."""
+
+    def spectrum(values: Array, offset: int) -> Array:
+        rest = _PADDED - SIDE - offset
+        return cv2.dft(cv2.copyMakeBorder(values, offset, rest, offset, rest, cv2.BORDER_CONSTANT))
+
+    # With this offset, the shifts of interest come first in each axis.
+    first, shifts, best = spectrum(fixed, _SHIFT), slice(2 * _SHIFT + 1), 0.0
+    for values in candidates:
+        product = cv2.mulSpectrums(first, spectrum(values, 0), 0, conjB=True)
+        scores = cv2.idft(product, flags=cv2.DFT_SCALE)[shifts, shifts]
+        best = max(best, float(np.atleast_3d(scores)[..., 0].max()))
+    return best

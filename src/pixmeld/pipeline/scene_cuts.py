@@ -41,7 +41,7 @@ Look = Callable[[int], Thumbnail | None]
 def runs_by_picture(headers: Sequence[Header], look: Look) -> list[range]:
     """Divide frames into runs of one view. A frame that fits nowhere is a run of one."""
     frames = _Frames(headers, look)
-    parallel_map(look, range(0, len(headers), _STRIDE), stage="Finding scenes", at_once=4)
+    frames.look_ahead()
     runs = frames.linked_runs()
     if len(runs) > 1:
         runs = frames.rejoined(frames.with_other_sensors(runs))
@@ -89,9 +89,23 @@ class _Frames:
         if a is None or b is None:
             return 0
         best = correlation(a, b)
-        for search in (likeness, turned_likeness):
+        for search in (likeness, turned_likeness) if second == first + 1 else (likeness,):
             best = best if best > _SAME_VIEW else max(best, search(a, b))
         return best
+
+    def _next_stop(self, at: int) -> int:
+        """The next of the frames that are always looked at."""
+        return min(at - at % _STRIDE + _STRIDE, len(self._headers) - 1)
+
+    def look_ahead(self) -> None:
+        """Make in parallel the thumbnails that are sure to be needed."""
+        last = len(self._headers) - 1
+        stops = range(0, last, _STRIDE)
+        parallel_map(self._look, [*stops, last], stage="Finding scenes", at_once=4)
+        changes = [at for at in stops if self._likeness(at, self._next_stop(at)) <= _SAME_VIEW]
+        # Around a cut, the steps on both sides count too.
+        between = {index for at in changes for index in range(at, min(at + _STRIDE + 2, last))}
+        parallel_map(self._look, sorted(between), stage="Finding scenes", at_once=4)
 
     def _edges(self, first: int, second: int) -> float:
         a, b = self._look(first), self._look(second)
@@ -101,13 +115,16 @@ class _Frames:
         """Runs in which each frame is like the next, or like one soon after."""
         starts, at = [0], 0
         while at < len(self._headers) - 1:
-            steps = range(_STRIDE, 1, -1)
-            step = next((n for n in steps if self._likeness(at, at + n) > _SAME_VIEW), 1)
-            if step == 1 and (
-                self._likeness(at, at + 1) < _RELATED or self._new_subject(at, at + 1)
-            ):
-                starts.append(at + 1)
-            at += step
+            if self._likeness(at, self._next_stop(at)) > _SAME_VIEW:
+                at = self._next_stop(at)
+            elif self._likeness(at, at + 1) > _RELATED and not self._new_subject(at, at + 1):
+                at += 1
+            elif back := [n for n in (2, 3) if self._likeness(at, at + n) > _SAME_VIEW]:
+                # A hand or a failed flash interrupted the view.
+                at += back[0]
+            else:
+                at += 1
+                starts.append(at)
         return [range(*ends) for ends in pairwise([*starts, len(self._headers)])]
 
     def _new_subject(self, last: int, first: int) -> bool:
@@ -148,7 +165,7 @@ class _Frames:
 
     def _continues(self, before: range, after: range) -> bool:
         """Whether two runs, with nothing but lone frames between them, are one scene."""
-        ends = [(run[0], run[len(run) // 2], run[-1]) for run in (before, after)]
+        ends = [(run[0], self._middle(run), run[-1]) for run in (before, after)]
         peaks = [max(map(self._contrast, frames)) for frames in ends]
         if self._headers[before[-1]] == self._headers[after[0]]:
             # In a z-stack, one layer may fade into the dark before the next comes up.
@@ -160,7 +177,12 @@ class _Frames:
         best = max(self._likeness(*pair) for pair in pairs)
         if self._new_subject(before[-1], after[0]):
             return best > _SAME_VIEW
-        return best > _RELATED or any(self._edges(*pair) > _SAME_EDGES for pair in pairs)
+        nearest = (before[-1], after[0]), (before[0], after[-1])
+        return best > _RELATED or any(self._edges(*pair) > _SAME_EDGES for pair in nearest)
+
+    def _middle(self, run: range) -> int:
+        """A frame near the middle that has been looked at already."""
+        return min(self._next_stop(run[len(run) // 2] - 2), run[-1]) if len(run) > 3 else run[1]
 
     def _contrast(self, index: int) -> float:
         thumbnail = self._look(index)

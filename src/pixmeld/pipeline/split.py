@@ -12,7 +12,7 @@ from pixmeld.core import messages, sampling
 from pixmeld.core.errors import PixmeldError, UsageError
 from pixmeld.core.source import Raster, Source
 from pixmeld.core.stack import Stack
-from pixmeld.io.capture import capture_of, embedded_thumbnail
+from pixmeld.io.capture import capture_of, embedded_thumbnail, rough_luma
 from pixmeld.io.folders import expand, has_pages, without_sidecars
 from pixmeld.io.guards import PathLike
 from pixmeld.io.reading import open_file
@@ -145,6 +145,6 @@ def _scenes(frames: Sequence[Source], picture: Callable[[int], Raster]) -> list[
 
 
 def _small_picture(frame: Source) -> Raster:
-    """The cheapest picture of a frame that is at least twice a thumbnail's size."""
-    factor = max(1, min(frame.header.shape) // (2 * SIDE))
-    return embedded_thumbnail(frame) or sampling.reduced(frame, 1 << (factor.bit_length() - 1))
+    """The cheapest picture of a frame that is still well above a thumbnail's size."""
+    factor = 1 << (max(1, min(frame.header.shape) // (3 * SIDE // 2)).bit_length() - 1)
+    return embedded_thumbnail(frame) or rough_luma(frame, factor) or sampling.reduced(frame, factor)
