@@ -109,7 +109,9 @@ def test_folders_of_frames_give_their_counts_to_a_video(tmp_path):
 
 def test_several_radiometric_files_point_to_batch(flir):
     other = shutil.copy(flir, "FLIR0002.jpg")
-    assert "pixmeld batch" in pixmeld.explain([flir, other]).warnings[0]
+    assert "pixmeld batch" in pixmeld.explain([flir, other], "multimodal").warnings[0]
+    with pytest.raises(pixmeld.PixmeldError, match="use pixmeld batch"):
+        pixmeld.fuse([flir, other] * 10)
 
 
 def test_a_batch_makes_a_scene_of_each_file_or_named_pair(tmp_path, capsys):

@@ -71,7 +71,9 @@ def prepare(
     about_counts: tuple[str, ...] = ()
     if not alignment:
         as_sensors = _are_sensors(method, kind) and not for_scoring
-        originals, about_counts = thermal_files.unpacked(
+        if as_sensors:
+            about_counts = thermal_files.check_one_file(originals, is_auto=is_auto(method))
+        originals = thermal_files.unpacked(
             originals, wants_counts=as_sensors, may_resize=align != "none"
         )
     if thermal_files.has_counts(originals):

@@ -91,7 +91,7 @@ def fuse_video(
             nonlocal used
             time, sources = moment
             _require_like(sources, first, time)
-            frames = unpacked(sources, wants_counts=has_counts(stack.sources), may_resize=True)[0]
+            frames = unpacked(sources, wants_counts=has_counts(stack.sources), may_resize=True)
             result = stream.fuse(rig.apply(frames) if rig else frames)
             used, image = result.method, result.image
             notes.extend(note for note in result.warnings + result.notes if note not in notes)

@@ -25,12 +25,14 @@ _LEAST_SPAN = 2.0
 _EQUALIZED = 0.55
 """The share of the palette that is dealt out by area. The rest goes by degrees, so that a hot
 spot keeps colours of its own."""
-_PLATEAU = 6.0
+_PLATEAU = 7.0
 """No temperature counts for more than this many times the mean area, or an even background would
 take the palette for its noise."""
-_COLD_REACH, _COLD_SHARE = 2.0, 0.1
-"""From this many interquartile ranges below the scene, a degree counts for less, down to this
-share: a patch of sky at −60 °C would otherwise take half the palette."""
+_COLD_REACH = (2.0, 10.0)
+"""A degree far below the scene counts for less, or a patch of sky at −60 °C would take half the
+palette. Far is as far as the hottest spot lies above, within these many interquartile ranges."""
+_COLD_SHARE = 0.1
+"""The least that such a degree counts for."""
 _FOLLOWING = 0.1
 """How much of the way to its own scale a video frame goes from that of the frame before."""
 
@@ -115,10 +117,11 @@ def measure_scale(stack: Stack, thermal: int, low: float | None, high: float | N
 def _equalized(values: Array, even: Array) -> Array:
     """The `even` steps, drawn closer together where more of the picture lies."""
     lower, upper = np.percentile(values, [25, 75])
-    below = np.maximum(lower - even[1:], 0) / max(_COLD_REACH * (upper - lower), even[1] - even[0])
+    reach = np.clip(even[-1] - lower, *np.multiply(_COLD_REACH, upper - lower))
+    below = np.maximum(lower - even[1:], 0) / max(reach, (even[-1] - even[0]) / 8)
     steps = _redistributed(even, np.maximum(1 / (1 + below**2), _COLD_SHARE))
     # Smoothed, since a sudden change of slope would show as a contour.
-    areas = np.convolve(np.histogram(values, steps)[0], np.hanning(_KNOTS // 8), "same")
+    areas = np.convolve(np.histogram(values, steps)[0], np.hanning(_KNOTS // 14), "same")
     areas = np.minimum(areas, _PLATEAU * areas.mean()) + 1e-9
     return _redistributed(steps, _EQUALIZED * areas / areas.mean() + 1 - _EQUALIZED)
 
