@@ -1,6 +1,6 @@
 """Scenes with a known answer, and the scores of a method on them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -18,11 +18,17 @@ class Scene:
     reference: np.ndarray | None = None
 
 
-def scores(method: str, cases: Sequence[Scene], names: Sequence[str]) -> np.ndarray:
-    """A row for each scene, and a column for each metric."""
+def scores(method: str | Callable, cases: Sequence[Scene], names: Sequence[str]) -> np.ndarray:
+    """A row for each scene, and a column for each metric.
+
+    Args:
+        method: A method string, or a function from the sources to their fusion.
+        cases: The scenes.
+        names: The metrics.
+    """
     rows = []
     for scene in cases:
-        fused = pixmeld.fuse(scene.sources, method)
+        fused = method(scene.sources) if callable(method) else pixmeld.fuse(scene.sources, method)
         found = metrics.score(fused, scene.sources, metrics=names, reference=scene.reference)
         rows.append([found[name] for name in names])
     return np.array(rows)

@@ -1,4 +1,4 @@
-"""Liu and Yang, 2001: the contrast pyramid and three rivals, on blur, smoke and thermal pairs."""
+"""Liu and Yang, 2001: the contrast pyramid and three rivals, on blur, smoke, noise and heat."""
 
 import math
 
@@ -10,12 +10,27 @@ from experiments._measure import Scene, half_blurred, photographs, scores
 from experiments._page import Page, grey, scenes, to_bytes
 from pixmeld.transforms import ContrastPyramid, LaplacianPyramid
 
-METHODS = ("contrast-pyramid", "ratio-pyramid", "laplacian-pyramid", "dwt")
-LEVELS = 5
-# The paper's tables, in the order of METHODS.
-PAPER_BLUR_PSNR = (43.95, 35.68, 44.27, 44.21)
-PAPER_SMOKE_PSNR = (31.94, 26.49, 29.72, 25.90)
-PAPER_THERMAL = ((4.84, 4.65), (4.53, 4.28), (4.37, 4.13), (4.21, 4.00))
+# The paper says that the ratio pyramid takes the greater contrast: with its sign, or without.
+METHODS = {
+    "Contrast pyramid": "contrast-pyramid:levels=5",
+    "Ratio pyramid, by magnitude": "ratio-pyramid:levels=5",
+    "Ratio pyramid, signed": "ratio-pyramid:levels=5,rule=brightest",
+    "Laplacian pyramid": "laplacian-pyramid:levels=5",
+    "Wavelets": "dwt:levels=5",
+}
+# One transform under each rule, so that only the rule differs.
+RULES = {
+    "Regions, 3×3 (the paper's rule)": METHODS["Contrast pyramid"],
+    "Regions, 7×7": METHODS["Contrast pyramid"] + ",window=7",
+    "Pixels, by magnitude": METHODS["Ratio pyramid, by magnitude"],
+    "Pixels, signed": METHODS["Ratio pyramid, signed"],
+    "Mean of the sources": "average",
+}
+NOISE_DEVIATIONS = (0, 2, 5, 10, 20)
+# The paper's tables, in the order of METHODS. Its one ratio pyramid stands beside both readings.
+PAPER_BLUR_PSNR = (43.95, 35.68, 35.68, 44.27, 44.21)
+PAPER_SMOKE_PSNR = (31.94, 26.49, 26.49, 29.72, 25.90)
+PAPER_THERMAL = ((4.84, 4.65), (4.53, 4.28), (4.53, 4.28), (4.37, 4.13), (4.21, 4.00))
 NATS_PER_BIT = math.log(2)
 PALE = 200
 
@@ -35,15 +50,35 @@ def smoky(picture: np.ndarray, shade: int) -> Scene:
     return Scene(sources, picture)
 
 
+def with_noise(scene: Scene, deviation: float) -> Scene:
+    """Each source gets Gaussian noise of its own, in grey levels; the reference stays clean."""
+    rng = np.random.default_rng(0)
+    return Scene([to_bytes(rng.normal(s, deviation)) for s in scene.sources], scene.reference)
+
+
 def with_reference(page: Page, key: str, cases: list[Scene], paper: tuple[float, ...]) -> None:
     names = ["entropy", "reference_cross_entropy", "joint_mi", "rmse", "psnr"]
     rows = []
-    for method, theirs in zip(METHODS, paper, strict=True):
-        found = scores(f"{method}:levels={LEVELS}", cases, names).mean(axis=0)
+    for (label, method), theirs in zip(METHODS.items(), paper, strict=True):
+        found = scores(method, cases, names).mean(axis=0)
         entropy, cross, joint = found[:3] * NATS_PER_BIT
-        rows.append([f"`{method}`", entropy, f"{cross:.4f}", joint, *found[3:], theirs])
-    header = ["Method", "Entropy", "Cross entropy", "I(A,B;F)", "RMSE", "PSNR", "Paper's PSNR"]
-    page.table(key, header, rows)
+        rows.append([label, entropy, f"{cross:.4f}", joint, *found[3:], theirs])
+    header = ["Method", "Entropy", "Cross entropy", "Mutual information", "RMS error"]
+    page.table(key, [*header, "PSNR, dB", "Paper's PSNR, dB"], rows)
+
+
+def regions_against_pixels(page: Page, cases: list[Scene]) -> None:
+    sets = [[with_noise(scene, deviation) for scene in cases] for deviation in NOISE_DEVIATIONS]
+    psnr = np.array([[scores(m, noisy, ["psnr"])[:, 0] for noisy in sets] for m in RULES.values()])
+    rows = [[label, *found.mean(axis=1)] for label, found in zip(RULES, psnr, strict=True)]
+    wins = (psnr[0] > psnr[2:4].max(axis=0)).sum(axis=1)
+    rows.append(
+        ["Photographs where 3×3 beats both pixel rules", *(f"{n} of {len(cases)}" for n in wins)]
+    )
+    header = [
+        f"Noise of {deviation}" if deviation else "No noise" for deviation in NOISE_DEVIATIONS
+    ]
+    page.table("noise", ["Rule", *header], rows)
 
 
 def thermal(page: Page) -> None:
@@ -51,34 +86,33 @@ def thermal(page: Page) -> None:
         return
     cases = [Scene([grey(f / "vis.png"), grey(f / "ir.png")]) for f in folders]
     names = ["entropy", "joint_mi", "qabf"]
-    found = np.array([scores(f"{method}:levels={LEVELS}", cases, names) for method in METHODS])
+    found = np.array([scores(method, cases, names) for method in METHODS.values()])
     wins = np.bincount(found[..., 0].argmax(axis=0), minlength=len(METHODS))
     rows = [
         [
-            f"`{method}`",
+            label,
             *(mean[:2] * NATS_PER_BIT),
             f"{mean[2]:.3f}",
             f"{won} of {len(cases)}",
             *paper,
         ]
-        for method, mean, won, paper in zip(
-            METHODS, found.mean(1), wins, PAPER_THERMAL, strict=True
-        )
+        for label, mean, won, paper in zip(METHODS, found.mean(1), wins, PAPER_THERMAL, strict=True)
     ]
-    header = ["Method", "Entropy", "I(A,B;F)", "Qabf", "Highest entropy"]
-    page.table("thermal", [*header, "Paper's entropy", "Paper's I(A,B;F)"], rows)
+    header = ["Method", "Entropy", "Mutual information", "Edges kept (Qabf)"]
+    header += ["Pairs with the highest entropy", "Paper's entropy", "Paper's mutual information"]
+    page.table("thermal", header, rows)
 
 
 def against_shade(page: Page, pictures: list[np.ndarray]) -> None:
     shades = range(20, 250, 30)
     sets = [[smoky(picture, shade) for picture in pictures] for shade in shades]
-    with page.plot("shade") as figure:
+    with page.plot("shade", (8, 3.2)) as figure:
         axes = figure.subplots()
-        for method in METHODS:
-            psnr = [scores(f"{method}:levels={LEVELS}", cases, ["psnr"]).mean() for cases in sets]
-            axes.plot(shades, psnr, marker="o", label=method)
+        for label, method in METHODS.items():
+            psnr = [scores(method, cases, ["psnr"]).mean() for cases in sets]
+            axes.plot(shades, psnr, marker="o", label=label)
         axes.set(xlabel="Grey level of the smoke", ylabel="PSNR (dB)")
-        axes.legend()
+        figure.legend(loc="outside right center")
 
 
 def illustrate(page: Page, picture: np.ndarray) -> None:
@@ -94,13 +128,16 @@ def illustrate(page: Page, picture: np.ndarray) -> None:
     page.sheet("levels", sheet)
 
     sources = smoky(small, PALE).sources
-    sheet = {"source A": sources[0], "source B": sources[1]}
-    page.sheet("smoke", sheet | {m: pixmeld.fuse(sources, f"{m}:levels={LEVELS}") for m in METHODS})
+    sheet = {"Source A": sources[0], "Source B": sources[1], "Without smoke": small}
+    sheet |= {label: pixmeld.fuse(sources, method) for label, method in METHODS.items()}
+    page.sheet("smoke", sheet, columns=4)
 
 
 def main() -> None:
     page, pictures = Page("contrast-pyramid"), photographs()
-    with_reference(page, "blur", [half_blurred(p) for p in pictures], PAPER_BLUR_PSNR)
+    blurred = [half_blurred(picture) for picture in pictures]
+    with_reference(page, "blur", blurred, PAPER_BLUR_PSNR)
+    regions_against_pixels(page, blurred)
     with_reference(page, "smoke", [smoky(p, PALE) for p in pictures], PAPER_SMOKE_PSNR)
     against_shade(page, pictures)
     thermal(page)

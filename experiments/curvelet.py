@@ -19,6 +19,7 @@ METHODS = {
 }
 # The paper's two pairs, in the order of METHODS.
 PAPER_PSNR = ("35.07, 36.27", "40.99, 40.94", "38.91, 39.78", "39.17, 39.88", "39.81, 40.28")
+INDICES = ("Mutual information", "Structure kept (Qw)", "Edges kept (Qe)")
 VARIANTS = (
     "curvelet",
     "curvelet:lowpass=mean",
@@ -55,14 +56,15 @@ def with_reference(page: Page, key: str, cases: list[Scene]) -> None:
         ]
         for (label, method), paper in zip(METHODS.items(), PAPER_PSNR, strict=True)
     ]
-    page.table(key, ["Method", "PSNR", "MSE", "MI", "Qw", "Qe", "Paper's PSNR"], rows)
+    header = ["Method", "PSNR, dB", "Mean squared error", *INDICES, "Paper's PSNR on its two pairs"]
+    page.table(key, header, rows)
 
 
 def real_pairs(page: Page) -> None:
     stacks = [sorted(folder.glob("src_*")) for folder in scenes("focus/lytro/*")]
     if cases := [Scene([grey(file) for file in files]) for files in stacks if len(files) == 2]:
         rows = [[label, *indices(method, cases)] for label, method in METHODS.items()]
-        page.table("lytro", ["Method", "MI", "Qw", "Qe"], rows)
+        page.table("lytro", ["Method", *INDICES], rows)
 
 
 def residuals(page: Page, scene: Scene) -> None:
@@ -110,6 +112,6 @@ def main() -> None:
         [f"`{method}`", *(scores(method, cases, ["psnr"]).mean() for cases in (defocused, blurred))]
         for method in VARIANTS
     ]
-    page.table("variants", ["Method", "Rendered", "Half blurred"], rows)
+    page.table("variants", ["Method", "Rendered pairs, dB", "Half-blurred photographs, dB"], rows)
     residuals(page, defocused[0])
     anatomy(page)

@@ -1,6 +1,7 @@
 """Yang, Mao and Chen, 2006: eight algorithms and `noisy`, on failed, noisy and speckled sensors."""
 
 import json
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -15,14 +16,33 @@ from tests import noise_cases as cases
 from tests.noise_cases import fused, photo, psnr
 
 RIVALS = ("1", "4", "7", "8", "noisy")
+# By the keys of `cases.ALGORITHMS`. The numbers are the paper's.
+HEADINGS = {
+    "1": "Plain (1)",
+    "4": "Denoised (4)",
+    "7": "Intraband (7)",
+    "8": "Interband (8)",
+    "7 weighted": "Intraband, `lowpass=weighted`",
+    "8 weighted": "Interband, `lowpass=weighted`",
+    "7 max": "Intraband, `normalize=max`",
+    "8 max": "Interband, `normalize=max`",
+    "noisy": "`noisy`",
+    "noisy + denoise": "`noisy:denoise=true`",
+}
 
 
 def decibels(value: float) -> str:
     return "exact" if value == cases.EXACT else f"{value:.1f}"
 
 
-def verdict(misses: list[str]) -> str:
-    return f"not {', '.join(misses)}" if misses else "yes"
+def headings(algorithms: tuple[str, ...]) -> list[str]:
+    return [HEADINGS[algorithm] for algorithm in algorithms]
+
+
+def report_misses(case: object, misses: list[str]) -> None:
+    """Name the algorithms whose figures disagree with the independent prototype's."""
+    if misses:
+        print(f"{case}: the prototype disagrees on {', '.join(misses)}", file=sys.stderr)
 
 
 def failed_sensor(page: Page) -> None:
@@ -32,11 +52,12 @@ def failed_sensor(page: Page) -> None:
         [
             *case,
             *(f"{decibels(result[a][0])} / {result[a][1]:.2f}" for a in columns),
-            verdict(cases.failed_sensor_misses(*case, result)),
         ]
         for case, result in found.items()
     ]
-    page.table("failed", ["Image", "Noise", *columns, "Agrees"], rows)
+    page.table("failed", ["Photograph", "Deviation of the noise", *headings(columns)], rows)
+    for case, result in found.items():
+        report_misses(case, cases.failed_sensor_misses(*case, result))
     deviations = sorted(deviation for name, deviation in found if name == "camera")
     with page.plot("failed") as figure:
         for at, panel in enumerate(figure.subplots(1, 2)):
@@ -52,8 +73,9 @@ def mixed(page: Page) -> None:
     rows = []
     for name, case in cases.MIXED.items():
         found = case.measure()
-        rows.append([name, *map(decibels, found), verdict(case.misses(found))])
-    page.table("mixed", ["Sources", *cases.MIXED_COLUMNS, "Agrees"], rows)
+        rows.append([name, *map(decibels, found)])
+        report_misses(name, case.misses(found))
+    page.table("mixed", ["Sources", *headings(cases.MIXED_COLUMNS)], rows)
 
 
 def spoiled_thermal_pairs(page: Page) -> None:
@@ -77,7 +99,7 @@ def spoiled_thermal_pairs(page: Page) -> None:
             sources = [spoil(image, rng) if at == which else image for at, image in enumerate(pair)]
             found.append([psnr(fused(sources, algorithm), reference) for algorithm in RIVALS])
         rows.append([name, *map(decibels, np.median(found, axis=0))])
-    page.table("thermal", ["Spoiled", *RIVALS], rows)
+    page.table("thermal", ["Spoiled source", *headings(RIVALS)], rows)
 
 
 def registered(folder: Path) -> list[np.ndarray]:
@@ -105,7 +127,7 @@ def radar_pairs(page: Page) -> None:
                 [f"{folder.name}, {name}", *(f"{np.sqrt(f[area].mean()):.1f}" for f in fine)]
             )
     if rows:
-        page.table("radar", ["Pair", "Radar", "Optical", *RIVALS], rows)
+        page.table("radar", ["Pair and area", "Radar", "Optical", *headings(RIVALS)], rows)
 
 
 def small_target(page: Page) -> None:
@@ -124,7 +146,7 @@ def small_target(page: Page) -> None:
         f"{np.median(kept):.0f} ({min(kept):.0f} to {max(kept):.0f})"
         for kept in np.transpose(found)
     ]
-    page.table("target", RIVALS, [cells])
+    page.table("target", headings(RIVALS), [cells])
 
 
 def pictures(page: Page) -> None:
