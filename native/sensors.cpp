@@ -132,30 +132,35 @@ VECTORISED void cold_rows(const Array<float, 3> &planes, Index index, const Cons
                           const ConstMask &coverage, Cold cold, bool first, const Mask &mask,
                           Rows &scratch, Index top, Index bottom) {
     const Index size = width(mask);
-    float *brightest = scratch[0], *share = scratch[1];
+    float *line = scratch[0], *covered = scratch[1], *share = scratch[2];
     const float steepness = 1 / (cold.partly_below - cold.wholly_below);
+    std::fill_n(covered, size, 255.f);
     for (Index y = top; y < bottom; ++y) {
         float *own = row(planes, index) + y * size;
-        if (rival.is_valid()) std::copy_n(row(rival, y), size, brightest);
-        else brightest_row(planes, y, brightest);
-#pragma omp simd
-        for (Index x = 0; x < size; ++x) {
+        const float *brightest = line;
+        // Of two planes the other will do, since nothing happens where this one is the brighter.
+        if (rival.is_valid()) brightest = row(rival, y);
+        else if (planes.shape(0) == 2) brightest = row(planes, 1 - index) + y * size;
+        else brightest_row(planes, y, line);
+        if (coverage.is_valid()) std::copy_n(row(coverage, y), size, covered);
+        const Index ahead = y + 1 < bottom ? size : 0;
+        const auto visit = [=](Index x) {
             const float value = own[x];
             const float gap = std::min(cold.least_gap + cold.gap_slope * value, cold.most_gap);
             const float outshone = cold.weight * smoothstep((brightest[x] - value) / gap);
             own[x] = value + outshone * std::max(std::min(cold.floor, brightest[x]) - value, 0.f);
-            share[x] = outshone * smoothstep((cold.partly_below - value) * steepness);
-        }
-        std::uint8_t *__restrict out = row(mask, y);
-        if (first) std::fill_n(out, size, 0);
-        const auto keep = [=](Index x, float covered) {
-            out[x] = std::max(out[x], std::uint8_t(int(share[x] * covered + 0.5f)));
+            share[x] = outshone * smoothstep((cold.partly_below - value) * steepness) * covered[x];
         };
-        if (!coverage.is_valid()) {
-            for (Index x = 0; x < size; ++x) keep(x, 255);
-        } else {
-            const std::uint8_t *covered = row(coverage, y);
-            for (Index x = 0; x < size; ++x) keep(x, covered[x]);
+        along_row(size, visit, [=](Index x) {
+            prefetch(own + ahead + x);
+            if (brightest != line) prefetch(brightest + ahead + x);
+        });
+        std::uint8_t *out = row(mask, y);
+        if (first) std::fill_n(out, size, 0);
+#pragma omp simd
+        for (Index x = 0; x < size; ++x) {
+            const std::uint8_t earlier = out[x], marked = std::uint8_t(int(share[x] + 0.5f));
+            out[x] = marked > earlier ? marked : earlier;
         }
     }
 }
@@ -176,13 +181,43 @@ void raise_cold(const Array<float, 3> &planes, Index index, const ConstPlane &ri
     if (rival.is_valid()) require_same_size(rival, mask);
     if (coverage.is_valid()) require_same_size(coverage, mask);
     require_strip(mask, top, bottom);
-    Rows scratch(2, width(mask), 0);
+    Rows scratch(3, width(mask), 0);
     cold_rows(planes, index, rival, coverage, cold, first, mask, scratch, top, bottom);
+}
+
+struct Target {
+    float warm_from, warm_to, contrast_from, contrast_to;
+};
+
+VECTORISED void lift_run(const float *image, const float *thermal, const float *surround,
+                         const float *brightening, Target target, float *out, Index count) {
+    const float per_warmth = 1 / (target.warm_to - target.warm_from);
+    const float per_contrast = 1 / (target.contrast_to - target.contrast_from);
+#pragma omp simd
+    for (Index x = 0; x < count; ++x) {
+        const float value = thermal[x], wanted = value + brightening[x] * (1 - value);
+        out[x] = std::max(wanted - image[x], 0.f) *
+                 smoothstep((value - target.warm_from) * per_warmth) *
+                 smoothstep((value - surround[x] - target.contrast_from) * per_contrast);
+    }
+}
+
+// What `image` lacks of `thermal`, taken `brightening` of the way to white, where that is warm and
+// warmer than its `surround`.
+void target_lift(const ConstPlane &image, const ConstPlane &thermal, const ConstPlane &surround,
+                 const ConstPlane &brightening, const std::array<double, 4> &settings,
+                 const Plane &out, Index top, Index bottom) {
+    require_same_size(out, image, thermal, surround, brightening);
+    require_strip(out, top, bottom);
+    const auto at = [&](int i) { return float(settings[i]); };
+    lift_run(row(image, top), row(thermal, top), row(surround, top), row(brightening, top),
+             {at(0), at(1), at(2), at(3)}, row(out, top), (bottom - top) * width(out));
 }
 
 Family family("sensors", [](nb::module_ &module) {
     kernel(module, "blend", &blend);
     kernel(module, "raise_cold", &raise_cold);
+    kernel(module, "target_lift", &target_lift);
 });
 
 }  // namespace

@@ -27,3 +27,14 @@ def raise_cold(
     bottom: int,
     /,
 ) -> None: ...
+def target_lift(
+    image: Floats,
+    thermal: Floats,
+    surround: Floats,
+    brightening: Floats,
+    settings: Sequence[float],
+    out: Floats,
+    top: int,
+    bottom: int,
+    /,
+) -> None: ...

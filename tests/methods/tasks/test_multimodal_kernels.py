@@ -83,6 +83,15 @@ def test_raise_cold(shape, with_gaps, rng):
     np.testing.assert_allclose(mask, np.maximum(marked, earlier * with_gaps), atol=0.51)
 
 
+@each_shape
+def test_target_lift(shape, rng):
+    image, thermal, surround, brightening = planes = rng.random((4, *shape), np.float32)
+    lacking = np.maximum(thermal + brightening * (1 - thermal) - image, 0)
+    is_target = smoothstep((thermal - 0.3) / 0.4) * smoothstep((thermal - surround - 0.1) / 0.2)
+    found = run(sensors.target_lift, blank(shape), *planes, [0.3, 0.7, 0.1, 0.3])
+    np.testing.assert_allclose(found, lacking * is_target, atol=1e-5)
+
+
 def test_kernels_refuse_what_they_cannot_index():
     planes, mask, small = blank((2, 8, 8)), blank((8, 8), np.uint8), blank((8, 7), np.uint8)
     with pytest.raises(ValueError, match="no such plane"):

@@ -15,8 +15,8 @@ from pixmeld.methods.tasks.thermal_source import radar_likeness, scan_likeness
 
 _LARGEST_SENSOR = 1920 * 1200
 """In pixels. A larger thermal picture is a mosaic or an enlargement, not a sensor's own frame."""
-_SAMPLED_ROWS = 32
-"""Enough to measure how much neighbours differ."""
+_SAMPLE_SIDE = 48
+"""In rows or columns: enough to measure noise and contrast."""
 _SWAPPED_ROUGHNESS = 4
 """Neighbours differ at least this many times as much in the wrong byte order as in the right."""
 _DEAD_OVER_NOISE = 10
@@ -71,7 +71,7 @@ def repaired(stack: Stack, thermal: Sequence[int]) -> Stack:
 
 
 def _is_radar_or_scan(plane: Array) -> bool:
-    rows = plane[:: max(1, len(plane) // _SAMPLED_ROWS)].astype(float)
+    rows = plane[:: max(1, len(plane) // _SAMPLE_SIDE)].astype(float)
     rows[~np.isfinite(rows)] = 0
     # Both start from zero, unlike degrees. The brightest pixels may be stuck ones.
     white = 255 if plane.dtype == np.uint8 else quantile(rows.ravel(), 0.99)
@@ -83,7 +83,7 @@ def _is_radar_or_scan(plane: Array) -> bool:
 
 def is_byte_swapped(counts: Array) -> bool:
     """Whether a plane of 16-bit counts is noise as it is, and a picture with its bytes swapped."""
-    rows = counts[:: max(1, len(counts) // _SAMPLED_ROWS)]
+    rows = counts[:: max(1, len(counts) // _SAMPLE_SIDE)]
     as_given, swapped = (np.abs(np.diff(r.astype(np.int32))) for r in (rows, rows.byteswap()))
     # 8-bit values in the upper byte are smoother when swapped too, but only by being smaller.
     is_padded = any(((rows & 0xFF) == padding).all() for padding in (0, 0x80, 0xFF))
@@ -124,8 +124,8 @@ def without_dead_pixels(plane: Array, *, only_extremes: bool = False) -> Array:
 
 def _least_deviation(median: Array, deviation: Array) -> Array:
     """How far from the local median a dead pixel is at least, in the type of `deviation`."""
-    step = max(1, len(median) // _SAMPLED_ROWS)
-    levels, deviations = (np.sort(a[::step, ::2], None, "stable") for a in (median, deviation))
+    sampled = tuple(slice(None, None, max(1, side // _SAMPLE_SIDE)) for side in median.shape)
+    levels, deviations = (np.sort(a[sampled], None, "stable") for a in (median, deviation))
     known = np.isfinite(levels) & np.isfinite(deviations)
     levels, deviations = levels[known].astype(float), deviations[known].astype(float)
     if not known.any():

@@ -9,8 +9,8 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.stack import Stack
 
 _THERMAL_NAME = re.compile(r"(?<![a-z])([lm]w)?ir(?![a-z])|therm|infrared", re.IGNORECASE)
-_SPECKLE = (8 * GREY_LEVEL, 12 * GREY_LEVEL)
-"""The median step between neighbours: up to 6 levels in thermal frames, about 14 in radar."""
+_SPECKLE_STEP, _SPECKLED_SHARE = 9.5 * GREY_LEVEL, (0.42, 0.56)
+"""Half of all neighbours differ by at most 6 levels in thermal frames, and by 14 in radar."""
 _BLACK = 10 * GREY_LEVEL
 """The air around a patient stays below this."""
 _BLACK_EDGE = (0.25, 0.5)
@@ -55,8 +55,8 @@ def find_thermal(stack: Stack, example: str = "multimodal:tint=true,thermal=2") 
 
 def radar_likeness(rows: Array) -> float:
     """From 0 to 1, how speckled a picture on 0..1 is. Columns 0 and 1, 2 and 3... must adjoin."""
-    steps = np.sort(np.abs(rows[:, 1::2] - rows[:, :-1:2]), None)
-    return float(np.interp(steps[len(steps) // 2], _SPECKLE, (0, 1))) if steps.size else 0.0
+    rough = np.abs(rows[:, 1::2] - rows[:, :-1:2]) > _SPECKLE_STEP
+    return float(np.interp(np.count_nonzero(rough) / max(rough.size, 1), _SPECKLED_SHARE, (0, 1)))
 
 
 def scan_likeness(plane: Array) -> float:

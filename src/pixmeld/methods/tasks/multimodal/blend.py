@@ -86,7 +86,7 @@ class SensorPlan(Plan[SensorStatistics]):
         thermals: dict[int, _Thermal],
     ) -> None:
         """Change `planes` in place, and keep in `thermals` what those that change were."""
-        buffers, broad = self._buffers, statistics.broad_level
+        buffers, coarse = self._buffers, statistics.broad_level + 1
         backdrop = narrow_views.backdrop_of(planes, opacities)
         for index, opacity in enumerate(opacities):
             if opacity is None:
@@ -94,8 +94,8 @@ class SensorPlan(Plan[SensorStatistics]):
             if index in thermals:
                 kept = buffers.copy(("thermal", index), planes[index])
                 thermals[index] = _Thermal(
-                    gaussian_pyramid(kept, broad, buffers, ("thermal", index)),
-                    gaussian_pyramid(opacity, broad, buffers, ("opacity", index)),
+                    gaussian_pyramid(kept, coarse, buffers, ("thermal", index)),
+                    gaussian_pyramid(opacity, coarse, buffers, ("opacity", index)),
                 )
             level, share = self._shading_level(statistics), float(statistics.narrowness[index])
             narrow_views.blend_in(planes[index], opacity, backdrop, level, share, buffers)
@@ -157,11 +157,11 @@ def _lift_targets(
     statistics: SensorStatistics,
 ) -> None:
     """Brighten the warm targets in place, in the result's `level`."""
-    broad, lifts = statistics.broad_level, []
+    coarse, lifts = statistics.broad_level + 1, []
     for index, (levels, opacity) in thermals.items():
         # Beyond its view nothing is known to be cooler, so the view's corners are no targets.
-        areas = np.where(opacity[broad] > 0.5, levels[broad], 1) if opacity else levels[broad]
-        photo = heat.brightest_but(gaussians[broad], index)
+        areas = np.where(opacity[coarse] > 0.5, levels[coarse], 1) if opacity else levels[coarse]
+        photo = heat.brightest_but(gaussians[coarse], index)
         lift = heat.target_lift(image, levels[level], areas, photo, statistics.heat_of(index))
         lift *= float(statistics.shows_heat[index]) * (opacity[level] if opacity else 1)
         lifts.append(lift)

@@ -25,8 +25,8 @@ border, while a dark car keeps its thermal detail."""
 _AREA_LIFT = 0.6
 """How far a warm area may brighten a black photo. It falls with the square of the room below white,
 so that a daylit road keeps its markings."""
-_SURROUND = 13
-"""In pixels of the broad level: about a quarter of the picture, so wider than a person."""
+_SURROUND = 5
+"""In pixels, one level beyond the broad one: a fifth of the picture, so wider than a person."""
 _TARGET_HEAT = (0.35, 0.55)
 """Of the way from the usual value to the hottest: where a thing begins to be a target, and is."""
 _TARGET_CONTRAST = (10 * GREY_LEVEL, 36 * GREY_LEVEL)
@@ -76,35 +76,31 @@ def keep_areas(image: Floats, planes: Floats, statistics: SensorStatistics) -> N
 
 
 def target_lift(
-    image: Floats, thermal: Floats, broad: Floats, broad_photo: Floats, heat: Heat
+    image: Floats, thermal: Floats, coarse: Floats, coarse_photo: Floats, heat: Heat
 ) -> Floats:
     """What to add to a level of the result, for warm targets to be at least as bright as they are.
 
     Args:
         image: The level of the result.
         thermal: The same level of the thermal source.
-        broad: The broad level of the thermal source.
-        broad_photo: The broad level of the brightest other source.
+        coarse: The thermal source, one level beyond the broad one.
+        coarse_photo: That level of the brightest other source.
         heat: The thermal source's landmarks.
     """
-    surround = _surround(broad)
+    surround, photo = (cv2.medianBlur(plane, _SURROUND) for plane in (coarse, coarse_photo))
     # On a brighter surround than its own, a target goes as much of the way to white as that did.
-    brightening: Array = np.maximum(_surround(broad_photo) - surround, 0) / (
-        1 + GREY_LEVEL - surround
-    )
-    lift = expanded(brightening, image.shape) * (1 - thermal)
-    lift += thermal
-    lift -= image
-    np.maximum(lift, 0, out=lift)
-    lift *= _ramp(thermal, *_between(heat, _TARGET_HEAT))
-    np.minimum(surround, heat.background, out=surround)
-    lift *= _ramp(thermal - expanded(surround, image.shape), *_TARGET_CONTRAST)
+    brightening = np.maximum(photo - surround, 0) / (1 + GREY_LEVEL - surround)
+    maps = (expanded(m, image.shape) for m in (np.minimum(surround, heat.background), brightening))
+    lift, settings = np.empty_like(image), [*_between(heat, _TARGET_HEAT), *_TARGET_CONTRAST]
+    over_strips(sensors.target_lift, image.shape, image, thermal, *maps, settings, lift)
     return lift
 
 
 def tint_opacity(thermal: Floats, heat: Heat) -> Floats:
     """How much orange each pixel of a thermal plane gets."""
-    return _ramp(cv2.GaussianBlur(thermal, (5, 5), 0), *_between(heat, _TINT_HEAT))
+    start, end = _between(heat, _TINT_HEAT)
+    ramp = np.clip((cv2.GaussianBlur(thermal, (5, 5), 0) - start) / (end - start), 0, 1)
+    return np.asarray(ramp * ramp * (3 - 2 * ramp), np.float32)
 
 
 def tinted(image: Floats, opacity: Floats) -> Fused:
@@ -119,19 +115,5 @@ def brightest_but(planes: Floats, index: int) -> Floats:
     return brightest
 
 
-def _surround(plane: Floats) -> Floats:
-    """The local median, which OpenCV has for wide windows in 8 bits only."""
-    levels = cv2.convertScaleAbs(plane, alpha=255)
-    return np.multiply(cv2.medianBlur(levels, _SURROUND), GREY_LEVEL, dtype=np.float32)
-
-
 def _between(heat: Heat, shares: tuple[float, float]) -> list[float]:
     return [heat.usual + share * (heat.hottest - heat.usual) for share in shares]
-
-
-def _ramp(values: Array, start: float, end: float) -> Floats:
-    """0 up to `start` and 1 from `end`, with no kink between."""
-    ramp: Array = (values - start) * (1 / (end - start))
-    np.clip(ramp, 0, 1, out=ramp)
-    ramp *= ramp * (3 - 2 * ramp)
-    return ramp
