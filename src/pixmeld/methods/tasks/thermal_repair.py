@@ -107,10 +107,13 @@ def without_dead_pixels(plane: Array, *, only_extremes: bool = False) -> Array:
     median = cv2.medianBlur(values, 3)
     deviation = cv2.absdiff(values, median)
     least = _least_deviation(median, deviation)
-    suspects = np.flatnonzero(deviation > least)
+    # Most rows have no suspect, and a row's greatest value is quick to find. It may be NaN.
+    lines = np.flatnonzero(~(deviation.max(axis=1) <= least))
+    suspects = np.flatnonzero(deviation[lines] > least)
     if not 0 < len(suspects) <= _MOST_DEAD * plane.size:
         return plane
     rows, columns = np.divmod(suspects, plane.shape[1])
+    rows = lines[rows]
     dead = _is_lone(values, rows, columns)
     if only_extremes:
         found = values[rows, columns]

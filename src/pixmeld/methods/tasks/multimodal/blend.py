@@ -7,8 +7,9 @@ import numpy as np
 
 from pixmeld._native import pyramid, sensors
 from pixmeld.core.arrays import GREY_LEVEL, Array, Buffers, Floats, Shape
+from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
-from pixmeld.core.threads import over_strips
+from pixmeld.core.threads import over_strips, parallel_map
 from pixmeld.methods.base import Fused, Plan
 from pixmeld.methods.tasks.multimodal import heat, narrow_views
 from pixmeld.methods.tasks.multimodal.statistics import SensorStatistics
@@ -35,6 +36,8 @@ _LEAST_ENERGY = 1e-3 * GREY_LEVEL**2
 """As in the kernel: far below any grain, so that only sources that are all flat share evenly."""
 _LEAST_BRIGHTNESS = 20 * GREY_LEVEL
 """As in the kernel: added to the brightness that weighs a detail, so that black has a say."""
+_SHARED_SIZE = 1 << 20
+"""In pixels of all sources. Fewer are reduced before another thread could wake."""
 
 
 class _Thermal(NamedTuple):
@@ -57,26 +60,53 @@ class SensorPlan(Plan[SensorStatistics]):
             self._buffers.get(level, (len(stack), *shape))
             for level, shape in enumerate(self._shapes)
         ]
-        coverages = _read_luminance(stack, gaussians[0])
+        frames = list(stack)
+        coverages = (frame.coverage for frame in frames)
         opacities = [c if c is None else c * np.float32(GREY_LEVEL) for c in coverages]
-        has_gaps = any(coverage is not None for coverage in coverages)
-        rival = narrow_views.brightest_shown(gaussians[0], opacities) if has_gaps else None
-        mask = self._buffers.get("cold", self._shapes[0], np.uint8)
-        cold = heat.raise_cold(gaussians[0], rival, coverages, statistics, mask)
+        cold = self._read(frames, opacities, statistics, gaussians[0])
         thermals = {
             index: _Thermal([planes[index] for planes in gaussians])
             for index in np.flatnonzero(statistics.shows_heat).tolist()
         }
-        if has_gaps:
+        if any(opacity is not None for opacity in opacities):
             self._blend_in_narrow_views(gaussians[0], opacities, statistics, thermals)
-        for index in range(len(stack)):
-            fill_levels([planes[index] for planes in gaussians])
+        pyramids = [[planes[index] for planes in gaussians] for index in range(len(stack))]
+        parallel_map(fill_levels, pyramids, at_once=1 if gaussians[0].size < _SHARED_SIZE else None)
         image = self._collapsed(gaussians, statistics, thermals, cold)
         if self._tinted is None:
             return Fused(image)
         thermal = thermals[self._tinted]
         opacity = heat.tint_opacity(thermal.levels[0], statistics.heat_of(self._tinted))
         return heat.tinted(image, opacity * thermal.opacity[0] if thermal.opacity else opacity)
+
+    def _read(
+        self,
+        frames: list[Frame],
+        opacities: list[Floats | None],
+        statistics: SensorStatistics,
+        planes: Floats,
+    ) -> Array | None:
+        """Fill `planes` with luminance on 0..1, the cold raised. Returns where that was, if any."""
+        shape = self._shapes[0]
+        cold = self._buffers.get("cold", shape, np.uint8)
+        has_gaps = any(opacity is not None for opacity in opacities)
+        rival = self._buffers.get("rival", shape) if has_gaps else None
+        coverages = [frame.coverage for frame in frames]
+
+        def read_rows(top: int, bottom: int) -> None:
+            rows = slice(top, bottom)
+            for frame, plane in zip(frames, planes[:, rows], strict=True):
+                luma = Frame(frame.pixels[rows], frame.gain, frame.offset).luma(plane)
+                # What a stretch leaves far beyond white would ring.
+                if frame.pixels.dtype != np.uint8:
+                    np.clip(luma, 0, 1, out=plane)
+            if rival is not None:
+                shown = [o if o is None else o[rows] for o in opacities]
+                rival[rows] = narrow_views.brightest_shown(planes[:, rows], shown)
+            heat.raise_cold(planes, rival, coverages, statistics, cold, rows)
+
+        over_strips(read_rows, shape)
+        return cold if statistics.shows_cold.any() else None
 
     def _blend_in_narrow_views(
         self,
@@ -135,18 +165,6 @@ class SensorPlan(Plan[SensorStatistics]):
             if level == max(statistics.broad_level - _TARGET_LEVELS, 0):
                 _lift_targets(image, level, gaussians, thermals, statistics)
         return image
-
-
-def _read_luminance(stack: Stack, planes: Floats) -> list[Array | None]:
-    """Fill `planes` with the sources' luminance on 0..1, and return their coverages."""
-    coverages = []
-    for frame, plane in zip(stack, planes, strict=True):
-        luma = frame.luma(plane)
-        # What a stretch leaves far beyond white would ring.
-        if frame.pixels.dtype != np.uint8:
-            np.clip(luma, 0, 1, out=plane)
-        coverages.append(frame.coverage)
-    return coverages
 
 
 def _lift_targets(

@@ -44,12 +44,12 @@ def raise_cold(
     coverages: Sequence[Array | None],
     statistics: SensorStatistics,
     mask: Array,
-) -> Array | None:
+    rows: slice,
+) -> None:
     """Flatten, in place, what is cold in a thermal plane and brighter in `rival`.
 
     That is by default the brightest plane. The edge of a cold sky is then no longer the strongest
-    in the picture. Returns `mask`, with 255 where the brightest plane should stand alone; or `None`
-    if no source is thermal.
+    in the picture. `mask` gets 255 where the brightest plane should stand alone. Only `rows` change.
     """
     thermal = np.flatnonzero(statistics.shows_cold).tolist()
     for index in thermal:
@@ -57,8 +57,7 @@ def raise_cold(
         levels = cold, _WHOLLY_COLD * cold, _PARTLY_COLD * cold
         settings = [float(v) for v in (weight, *levels, _LEAST_GAP, _GAP_SLOPE, _MOST_GAP)]
         arguments = planes, index, rival, coverages[index], settings, index == thermal[0], mask
-        over_strips(sensors.raise_cold, mask.shape, *arguments)
-    return mask if thermal else None
+        sensors.raise_cold(*arguments, rows.start, rows.stop)
 
 
 def keep_areas(image: Floats, planes: Floats, statistics: SensorStatistics) -> None:
