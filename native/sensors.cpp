@@ -25,6 +25,7 @@ struct Level {
     const ConstStack &fine, &coarse;
     const ConstPlane &coarse_out;
     const ConstMask &cold;
+    const ConstPlane &rival;
     const Plane &out;
     Index brightness_power;
     float gain, sum_share;
@@ -98,24 +99,26 @@ VECTORISED void sensor_rows(const Level &level, Rows &scratch, Index top, Index 
                    [=](Index x, float base) { out[x] = base + mixed[x]; }, row_or_last(level.out, y + 1));
         if (!level.cold.is_valid()) continue;
         const std::uint8_t *cold = row(level.cold, y);
-        brightest_row(level.fine, y, sum);
+        if (level.rival.is_valid()) std::copy_n(row(level.rival, y), size, sum);
+        else brightest_row(level.fine, y, sum);
 #pragma omp simd
         for (Index x = 0; x < size; ++x) out[x] += cold[x] * (1.f / 255) * (sum[x] - out[x]);
     }
 }
 
-// One level of the result. Where `cold`, if given, is 255, that is the brightest of the planes.
+// One level of the result. Where `cold`, if given, is 255, that is `rival`, as for raise_cold.
 void blend(const ConstStack &fine, const ConstStack &coarse, const ConstPlane &coarse_out,
            Index brightness_power, double gain, double sum_share, const ConstMask &cold,
-           const Plane &out, Index top, Index bottom) {
+           const ConstPlane &rival, const Plane &out, Index top, Index bottom) {
     require(fine.shape(0) > 1 && fine.shape(0) == coarse.shape(0), "two or more planes are needed");
     require_same_size(Layer(fine, 0), out);
     require_same_size(Layer(coarse, 0), coarse_out);
     if (cold.is_valid()) require_same_size(cold, out);
+    if (rival.is_valid()) require_same_size(rival, out);
     require_halved(out, coarse_out);
     require_strip(out, top, bottom);
     Rows scratch(5 + Index(fine.shape(0)) * span, width(out), radius);
-    sensor_rows({fine, coarse, coarse_out, cold, out, brightness_power, float(gain), float(sum_share)},
+    sensor_rows({fine, coarse, coarse_out, cold, rival, out, brightness_power, float(gain), float(sum_share)},
                 scratch, top, bottom);
 }
 

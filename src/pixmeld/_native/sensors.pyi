@@ -10,6 +10,7 @@ def blend(
     gain: float,
     sum_share: float,
     cold: Array | None,
+    rival: Floats | None,
     out: Floats,
     top: int,
     bottom: int,

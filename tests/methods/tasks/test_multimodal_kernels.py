@@ -50,12 +50,13 @@ def test_blend(shape, count, power, rng):
     weights = energies**4 * (fine + 20 / 255) ** power
     mixed = (weights * bands).sum(axis=0) / weights.sum(axis=0)
     expected = expanded(base, shape) + 1.1 * (0.7 * mixed + 0.3 * bands.sum(axis=0))
-    found = run(sensors.blend, blank(shape), fine, coarse, base, power, 1.1, 0.3, None)
+    found = run(sensors.blend, blank(shape), fine, coarse, base, power, 1.1, 0.3, None, None)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
     cold = rng.integers(0, 256, shape, np.uint8)
-    found = run(sensors.blend, blank(shape), fine, coarse, base, power, 1.1, 0.3, cold)
-    np.testing.assert_allclose(found, expected + cold / 255 * (fine.max(0) - expected), atol=1e-5)
+    for rival, instead in (None, fine.max(0)), (fine[0], fine[0]):
+        found = run(sensors.blend, blank(shape), fine, coarse, base, power, 1.1, 0.3, cold, rival)
+        np.testing.assert_allclose(found, expected + cold / 255 * (instead - expected), atol=1e-5)
 
 
 def smoothstep(x):
@@ -105,4 +106,4 @@ def test_kernels_refuse_what_they_cannot_index():
             run(sensors.raise_cold, out, planes, 0, rival, coverage, COLD, True)
     coarse = blank((2, 4, 4))
     with pytest.raises(ValueError, match="size"):
-        run(sensors.blend, blank((8, 8)), planes, coarse, coarse[0], 0, 1.0, 0.0, small)
+        run(sensors.blend, blank((8, 8)), planes, coarse, coarse[0], 0, 1.0, 0.0, small, None)

@@ -1,5 +1,6 @@
 """Blends the sensors' Laplacian pyramids from coarse to fine. See docs/thermal.md for the why."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import cv2
@@ -47,6 +48,14 @@ class _Thermal(NamedTuple):
     opacity: list[Floats] | None = None
 
 
+class _Cold(NamedTuple):
+    """Where a thermal source has no say, and what stands there instead."""
+
+    mask: Array | None = None
+    rival: Floats | None = None
+    """The brightest source before the narrower views were blended in; `None` if there are none."""
+
+
 class SensorPlan(Plan[SensorStatistics]):
     """Blends pyramids of `levels` levels, and tints what is warm in source `tinted`, if any."""
 
@@ -85,8 +94,8 @@ class SensorPlan(Plan[SensorStatistics]):
         opacities: list[Floats | None],
         statistics: SensorStatistics,
         planes: Floats,
-    ) -> Array | None:
-        """Fill `planes` with luminance on 0..1, the cold raised. Returns where that was, if any."""
+    ) -> _Cold:
+        """Fill `planes` with the sources' luminance on 0..1, and raise what is cold in them."""
         shape = self._shapes[0]
         cold = self._buffers.get("cold", shape, np.uint8)
         has_gaps = any(opacity is not None for opacity in opacities)
@@ -106,7 +115,7 @@ class SensorPlan(Plan[SensorStatistics]):
             heat.raise_cold(planes, rival, coverages, statistics, cold, rows)
 
         over_strips(read_rows, shape)
-        return cold if statistics.shows_cold.any() else None
+        return _Cold(cold, rival) if statistics.shows_cold.any() else _Cold()
 
     def _blend_in_narrow_views(
         self,
@@ -116,7 +125,7 @@ class SensorPlan(Plan[SensorStatistics]):
         thermals: dict[int, _Thermal],
     ) -> None:
         """Change `planes` in place, and keep in `thermals` what those that change were."""
-        buffers, coarse = self._buffers, statistics.broad_level + 1
+        buffers, levels = self._buffers, len(self._shapes) - 1
         backdrop = narrow_views.backdrop_of(planes, opacities)
         for index, opacity in enumerate(opacities):
             if opacity is None:
@@ -124,21 +133,24 @@ class SensorPlan(Plan[SensorStatistics]):
             if index in thermals:
                 kept = buffers.copy(("thermal", index), planes[index])
                 thermals[index] = _Thermal(
-                    gaussian_pyramid(kept, coarse, buffers, ("thermal", index)),
-                    gaussian_pyramid(opacity, coarse, buffers, ("opacity", index)),
+                    gaussian_pyramid(kept, levels, buffers, ("thermal", index)),
+                    gaussian_pyramid(opacity, levels, buffers, ("opacity", index)),
                 )
             level, share = self._shading_level(statistics), float(statistics.narrowness[index])
-            narrow_views.blend_in(planes[index], opacity, backdrop, level, share, buffers)
+            warm = heat.targets_from(statistics.heat_of(index))
+            narrow_views.blend_in(planes[index], opacity, backdrop, level, share, warm, buffers)
 
     def _shading_level(self, statistics: SensorStatistics) -> int:
-        return min(statistics.broad_level + _SHADING_LEVELS, len(self._shapes) - 1)
+        levels = len(self._shapes) - 1
+        is_thermal = statistics.narrowness.any()
+        return min(statistics.broad_level + _SHADING_LEVELS, levels) if is_thermal else levels
 
     def _collapsed(
         self,
         gaussians: list[Floats],
         statistics: SensorStatistics,
         thermals: dict[int, _Thermal],
-        cold: Array | None,
+        cold: _Cold,
     ) -> Floats:
         """The result, from the sources' pyramids: per level, sources × height × width."""
         independence, top, others = (
@@ -152,16 +164,22 @@ class SensorPlan(Plan[SensorStatistics]):
             image = self._buffers.get(("fused", level), self._shapes[level])
             gain = 1 + _GAIN * independence * (level > 0)
             sum_share = _SUM_SHARE * independence * (level / max(top, 1)) ** 2 / others
-            settings = level, gain, sum_share, None if level else cold
+            settings = level, gain, sum_share, *(_Cold() if level else cold)
             over_strips(
                 sensors.blend, image.shape, planes, gaussians[level + 1], coarse, *settings, image
             )
-            if level >= statistics.broad_level:
-                heat.keep_areas(image, planes, statistics)
             if level >= self._shading_level(statistics) - 1:
                 narrow_views.keep_shading(image, planes, statistics.narrowness)
-            if level >= _HALO_LEVEL:
-                _keep_in_range(image, planes, _HEADROOM * (level > _HALO_LEVEL))
+            if level >= statistics.broad_level:
+                heat.keep_areas(image, planes, statistics)
+            # A target in a narrower view stands far higher above its surround, and rings sooner.
+            if level >= _HALO_LEVEL - bool(statistics.narrowness.any()):
+                # As they were: taking a narrower view's shading away leaves a halo in it.
+                sources = [
+                    thermals[i].levels[level] if i in thermals else plane
+                    for i, plane in enumerate(planes)
+                ]
+                _keep_in_range(image, sources, _HEADROOM * (level > _HALO_LEVEL))
             if level == max(statistics.broad_level - _TARGET_LEVELS, 0):
                 _lift_targets(image, level, gaussians, thermals, statistics)
         return image
@@ -180,7 +198,8 @@ def _lift_targets(
         # Beyond its view nothing is known to be cooler, so the view's corners are no targets.
         areas = np.where(opacity[coarse] > 0.5, levels[coarse], 1) if opacity else levels[coarse]
         photo = heat.brightest_but(gaussians[coarse], index)
-        lift = heat.target_lift(image, levels[level], areas, photo, statistics.heat_of(index))
+        scene = statistics.heat_of(index), statistics.independence
+        lift = heat.target_lift(image, levels[level], areas, photo, *scene)
         lift *= float(statistics.shows_heat[index]) * (opacity[level] if opacity else 1)
         lifts.append(lift)
     if lifts:
@@ -203,8 +222,9 @@ def _base(fine: Floats, coarse: Floats, level: int, means: Array, independence: 
     return np.asarray(summed + _DOMINANCE * (dominant - summed), np.float32)
 
 
-def _keep_in_range(image: Floats, planes: Floats, headroom: float) -> None:
+def _keep_in_range(image: Floats, planes: list[Floats], headroom: float) -> None:
     """Clip `image` in place: no darker than the darkest source, and short of white."""
-    darkest = planes.min(axis=0)
+    darkest = reduce(np.minimum, planes)
     np.maximum(image, darkest, out=image)
-    np.minimum(image, 1 - headroom * (planes.max(axis=0) - darkest), out=image)
+    brightest = 1 - headroom * (reduce(np.maximum, planes) - darkest) if headroom else 1
+    np.minimum(image, brightest, out=image)

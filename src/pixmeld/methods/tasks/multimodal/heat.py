@@ -27,10 +27,16 @@ _AREA_LIFT = 0.6
 so that a daylit road keeps its markings."""
 _SURROUND = 5
 """In pixels, one level beyond the broad one: a fifth of the picture, so wider than a person."""
-_TARGET_HEAT = (0.35, 0.55)
+_AREA = 5
+"""In the same pixels: what is warm throughout a square of this side is an area, not a thing."""
+_TARGET_HEAT = (0.3, 0.55)
 """Of the way from the usual value to the hottest: where a thing begins to be a target, and is."""
-_TARGET_CONTRAST = (10 * GREY_LEVEL, 36 * GREY_LEVEL)
+_TARGET_CONTRAST = (8 * GREY_LEVEL, 34 * GREY_LEVEL)
 """The same, for how much warmer it is than its surround."""
+_FULL_SPREAD = 64 * GREY_LEVEL
+"""From usual to hottest. A flatter thermal frame needs less contrast, in proportion."""
+_LEAST_BRIGHTENING = 0.12
+"""Of the way to white. A target must hold its own against the photo's texture, which stays in it."""
 _ORANGE = (1.0, 0.35, 0.0)
 _TINT_HEAT = (1 / 3, 5 / 6)
 """Of the way from the usual value to the hottest: where the tint sets in, and is opaque."""
@@ -75,7 +81,12 @@ def keep_areas(image: Floats, planes: Floats, statistics: SensorStatistics) -> N
 
 
 def target_lift(
-    image: Floats, thermal: Floats, coarse: Floats, coarse_photo: Floats, heat: Heat
+    image: Floats,
+    thermal: Floats,
+    coarse: Floats,
+    coarse_photo: Floats,
+    heat: Heat,
+    independence: float,
 ) -> Floats:
     """What to add to a level of the result, for warm targets to be at least as bright as they are.
 
@@ -85,14 +96,26 @@ def target_lift(
         coarse: The thermal source, one level beyond the broad one.
         coarse_photo: That level of the brightest other source.
         heat: The thermal source's landmarks.
+        independence: How little the sources have in common. Identical ones get no lift.
     """
     surround, photo = (cv2.medianBlur(plane, _SURROUND) for plane in (coarse, coarse_photo))
+    # A warm area reaches a little past its blurred edge, or its rim would glow as a target.
+    areas = cv2.erode(coarse, np.ones((_AREA, _AREA)))
+    surround = np.maximum(surround, cv2.dilate(areas, np.ones((_AREA + 2, _AREA + 2))))
     # On a brighter surround than its own, a target goes as much of the way to white as that did.
     brightening = np.maximum(photo - surround, 0) / (1 + GREY_LEVEL - surround)
+    brightening = np.maximum(brightening, _LEAST_BRIGHTENING * independence)
     maps = (expanded(m, image.shape) for m in (np.minimum(surround, heat.background), brightening))
-    lift, settings = np.empty_like(image), [*_between(heat, _TARGET_HEAT), *_TARGET_CONTRAST]
+    scale = min((heat.hottest - heat.usual) / _FULL_SPREAD, 1.0)
+    settings = [*_between(heat, _TARGET_HEAT), *(scale * limit for limit in _TARGET_CONTRAST)]
+    lift = np.empty_like(image)
     over_strips(sensors.target_lift, image.shape, image, thermal, *maps, settings, lift)
     return lift
+
+
+def targets_from(heat: Heat) -> float:
+    """The least value that can belong to a warm target."""
+    return _between(heat, _TARGET_HEAT)[0]
 
 
 def tint_opacity(thermal: Floats, heat: Heat) -> Floats:

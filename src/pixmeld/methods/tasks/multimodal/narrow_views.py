@@ -32,7 +32,13 @@ def backdrop_of(planes: Floats, opacities: Sequence[Floats | None]) -> Floats:
 
 
 def blend_in(
-    plane: Floats, opacity: Floats, backdrop: Floats, level: int, share: float, buffers: Buffers
+    plane: Floats,
+    opacity: Floats,
+    backdrop: Floats,
+    level: int,
+    share: float,
+    warm: float,
+    buffers: Buffers,
 ) -> None:
     """Fade a narrower view into `backdrop`, in place, and give it that one's broad shading.
 
@@ -43,11 +49,15 @@ def blend_in(
         level: The pyramid level of the shading.
         share: How much of the shading it takes on in its middle. Toward its edge it takes all,
             or the fade would be an outline, and often the strongest.
+        warm: What is above this value is no shading, as far as `share` says, and stays.
         buffers: For scratch.
     """
-    plane -= backdrop
-    plane *= opacity
-    difference = gaussian_pyramid(plane, level, buffers, "difference")[-1]
+    shading = buffers.get("shading", plane.shape)
+    np.minimum(plane, 1 - share * (1 - warm), out=shading)
+    for each in (plane, shading):
+        each -= backdrop
+        each *= opacity
+    difference = gaussian_pyramid(shading, level, buffers, "difference")[-1]
     shown = gaussian_pyramid(opacity, level, buffers, "shown")[-1]
     difference *= np.maximum(1 - shown**_EDGE_POWER, share) / np.maximum(shown, _LEAST_SHOWN)
     plane -= opacity * expanded(difference, plane.shape)
@@ -55,9 +65,10 @@ def blend_in(
 
 
 def keep_shading(image: Floats, planes: Floats, narrowness: Array) -> None:
-    """Give a coarse level of the result, in place, the shading of the widest view.
+    """Give a coarse level of the result, in place, the shading that its planes now share.
 
-    Blending adds contrast, which would stop where the narrower views do.
+    Blending adds contrast, which would stop where the narrower views do. They differ from the
+    widest only by what is warm.
     """
     if (share := float(np.sort(narrowness)[1])) > 0:
-        image += share * (planes[narrowness.argmin()] - image)
+        image += share * (planes.max(axis=0) - image)

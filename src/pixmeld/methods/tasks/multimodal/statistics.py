@@ -32,7 +32,7 @@ _COLD_OF_GROUND = 0.75
 _BORDER_LEVEL = 16 * GREY_LEVEL
 """A black border, with its JPEG ringing, stays below this. It counts as cold in any scene."""
 _BACKGROUND_SHARE = 0.9
-"""At least this much of a frame is not targets."""
+"""At least this much of a frame, and of its ground, is not targets."""
 _HOTTEST_SHARE = 0.999
 """Leaves out the few hottest pixels, which a glint or a flame may own."""
 _LEAST_SPREAD = 0.1
@@ -64,7 +64,8 @@ class SensorStatistics(Statistics):
     broad_level: int
     """The finest pyramid level that holds areas rather than things."""
     narrowness: Array
-    """From 0 for a source that covers the picture, to 1 for one whose view could show as a box."""
+    """From 0 for a source that covers the picture, to 1 for one whose view could show as a box.
+    Any but a thermal source has 0, since its shading is worth keeping."""
     shows_heat: Array
     """From 0 to 1: how far what is bright in a source is taken for a warm target."""
     shows_cold: Array
@@ -104,13 +105,14 @@ def measure_scene(
         heat[index] = _heat(frames[index], planes[index], brightest)
     by_size = max(round(math.log2(min(stack.shape) / _BROAD_SIDE)), _FINEST_BROAD_LEVEL)
     gaps = np.array([1 - frame.opacity().mean() for frame in frames], float)
+    shows_cold = shows_heat * _without_bright_sky(planes, thermal)
     return SensorStatistics(
         means=means,
         independence=_independence(planes, means),
         broad_level=min(by_size, levels - 1),
-        narrowness=np.clip((gaps - gaps.min()) / _BOX_SHARE, 0, 1),
+        narrowness=shows_cold * np.clip((gaps - gaps.min()) / _BOX_SHARE, 0, 1),
         shows_heat=shows_heat,
-        shows_cold=shows_heat * _without_bright_sky(planes, thermal),
+        shows_cold=shows_cold,
         heat=heat,
     )
 
@@ -137,10 +139,12 @@ def _without_bright_sky(planes: Array, thermal: Sequence[int]) -> Array:
 
 def _heat(frame: Frame, plane: Array, brightest: Array) -> Heat:
     values, brightest = shown(frame, plane), shown(frame, brightest)
-    median, background, hottest = _quantiles(values, 0.5, _BACKGROUND_SHARE, _HOTTEST_SHARE)
+    median, most, hottest = _quantiles(values, 0.5, _BACKGROUND_SHARE, _HOTTEST_SHARE)
     ground = values[(brightest < _SKY_BRIGHTNESS) | (brightest - values < _SKY_GAP)]
     # Or a mast would be a warm target, and fade into the bright sky, for not being sky itself.
-    usual = min(_quantiles(ground, 0.5)[0], background) if ground.size else median
+    usual, background = _quantiles(ground if ground.size else values, 0.5, _BACKGROUND_SHARE)
+    # Where little else is in view, the ground may be the target: a person on snow, or a drone.
+    usual = min(usual, most)
     cold = max(median, _COLD_OF_GROUND * usual, _BORDER_LEVEL)
     usual = max(usual, cold)
     return Heat(cold, usual, background, max(hottest, usual + _LEAST_SPREAD))
