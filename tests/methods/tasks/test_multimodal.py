@@ -6,7 +6,10 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 import pixmeld
 from pixmeld.core.source import ArraySource
 from pixmeld.core.stack import Stack
+from pixmeld.methods.registry import parse_method
 from pixmeld.methods.tasks.thermal_source import find_thermal
+from pixmeld.parallel.tiles import fuse_tiles
+from pixmeld.pipeline.prepare import prepare
 
 SHAPE = (160, 224)
 TARGET = np.zeros(SHAPE, bool)
@@ -79,6 +82,38 @@ def test_a_closed_shutter_is_not_snow_and_is_forgotten_when_it_opens(rng):
     assert np.abs(fuser(opened) - fused(*opened)).max() < 257
 
 
+@pytest.mark.filterwarnings("ignore:.*stretched")
+@pytest.mark.parametrize("zero", [0, 273.15, -40], ids=["celsius", "kelvin", "frost"])
+@pytest.mark.parametrize(
+    ("scale", "dtype", "white"), [(1, "u1", 1), (1 / 255, "f4", 1), (1, "f4", 255)]
+)
+def test_a_result_is_never_in_degrees(zero, scale, dtype, white):
+    photo = colour(SHAPE)
+    degrees = (zero + 20 + (thermal() - 60.0) / 10).astype(np.float32)
+    image = fused((photo * scale).astype(dtype), degrees)
+    assert 0 <= image.min() < image.max() <= white
+    assert np.median(np.abs(image[:40] / white - photo[:40] / 255)) < 0.02
+    assert luma(image[TARGET]).mean() > 0.9 * white
+
+
+def test_two_frames_in_degrees_give_a_picture_unless_the_range_is_given():
+    frames = [20 + thermal() / 10, 25 + grey(SHAPE) / 20]
+    assert fused(*frames).max() <= 1
+    assert pixmeld.fuse(frames, "multimodal", data_range=(20, 45)).min() >= 20
+
+
+@pytest.mark.parametrize("rows", [slice(20, 140), slice(None)], ids=["inside", "from edge to edge"])
+def test_a_narrow_view_is_the_same_in_tiles(rows, tmp_path):
+    photo = np.tile(colour(SHAPE), (1, 6, 1))
+    window = np.zeros(photo.shape[:2])
+    window[rows, 200:1100] = 255
+    opacity = gaussian_filter(window, 4).round().astype(np.uint8)
+    sources = [photo, np.dstack([np.tile(thermal(), 6), opacity])]
+    method = parse_method("multimodal:tint=true,levels=4")
+    fuse_tiles(prepare(sources, method), tmp_path / "out.tif", method, tile=128)
+    assert worst(pixmeld.read(tmp_path / "out.tif"), pixmeld.fuse(sources, method)) <= 1
+
+
 def test_a_narrow_field_of_view_leaves_no_box():
     window = np.zeros(SHAPE)
     window[30:130, 50:170] = 255
@@ -128,6 +163,16 @@ def test_a_fuser_steadies_drift_and_range(as_celsius, rng):
         steady.append(fuser(frames)[TARGET].mean())
         alone.append(pixmeld.fuse(frames, "multimodal")[TARGET].mean())
     assert np.abs(np.diff(steady)).mean() < 0.3 * np.abs(np.diff(alone)).mean()
+
+
+def test_a_passing_flame_does_not_make_a_person_blink():
+    fuser, night, steady, alone = pixmeld.Fuser("multimodal"), colour(SHAPE) // 4, [], []
+    for index in range(8):
+        frame = thermal(60, 110)
+        frame[10:20, 10:20] = 255 if index % 3 == 2 else 60
+        steady.append(fuser([night, frame])[TARGET].mean())
+        alone.append(pixmeld.fuse([night, frame], "multimodal")[TARGET].mean())
+    assert np.ptp(steady) < 0.2 * np.ptp(alone)
 
 
 def test_a_fuser_follows_a_cut_and_warns_once(rng):

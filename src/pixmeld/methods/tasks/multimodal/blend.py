@@ -42,10 +42,13 @@ _SHARED_SIZE = 1 << 20
 
 
 class _Thermal(NamedTuple):
-    """The Gaussian pyramid of a thermal source as it was, and of its opacity if it has gaps."""
+    """Gaussian pyramids of a thermal source. Only a narrower view has the last two."""
 
     levels: list[Floats]
+    """Of the source before it was blended in."""
     opacity: list[Floats] | None = None
+    warmth: list[Floats] | None = None
+    """Of what it kept of its own shading."""
 
 
 class _Cold(NamedTuple):
@@ -70,8 +73,7 @@ class SensorPlan(Plan[SensorStatistics]):
             for level, shape in enumerate(self._shapes)
         ]
         frames = list(stack)
-        coverages = (frame.coverage for frame in frames)
-        opacities = [c if c is None else c * np.float32(GREY_LEVEL) for c in coverages]
+        opacities = narrow_views.opacities_of(frames, statistics.narrowness)
         cold = self._read(frames, opacities, statistics, gaussians[0])
         thermals = {
             index: _Thermal([planes[index] for planes in gaussians])
@@ -85,8 +87,8 @@ class SensorPlan(Plan[SensorStatistics]):
         if self._tinted is None:
             return Fused(image)
         thermal = thermals[self._tinted]
-        opacity = heat.tint_opacity(thermal.levels[0], statistics.heat_of(self._tinted))
-        return heat.tinted(image, opacity * thermal.opacity[0] if thermal.opacity else opacity)
+        opacity = thermal.opacity[0] if thermal.opacity else None
+        return heat.tinted(image, thermal.levels[0], opacity, statistics.heat_of(self._tinted))
 
     def _read(
         self,
@@ -126,19 +128,24 @@ class SensorPlan(Plan[SensorStatistics]):
     ) -> None:
         """Change `planes` in place, and keep in `thermals` what those that change were."""
         buffers, levels = self._buffers, len(self._shapes) - 1
-        backdrop = narrow_views.backdrop_of(planes, opacities)
-        for index, opacity in enumerate(opacities):
-            if opacity is None:
-                continue
-            if index in thermals:
-                kept = buffers.copy(("thermal", index), planes[index])
-                thermals[index] = _Thermal(
-                    gaussian_pyramid(kept, levels, buffers, ("thermal", index)),
-                    gaussian_pyramid(opacity, levels, buffers, ("opacity", index)),
-                )
+        views = [
+            (
+                index,
+                opacity,
+                narrow_views.backdrop_of(index, planes, opacities, statistics.narrowness),
+            )
+            for index, opacity in enumerate(opacities)
+            if opacity is not None
+        ]
+        for index, opacity, backdrop in views:
+            plane, warm = planes[index], heat.targets_from(statistics.heat_of(index))
+            original = buffers.copy(("original", index), plane)
             level, share = self._shading_level(statistics), float(statistics.narrowness[index])
-            warm = heat.targets_from(statistics.heat_of(index))
-            narrow_views.blend_in(planes[index], opacity, backdrop, level, share, warm, buffers)
+            warmth = narrow_views.blend_in(plane, opacity, backdrop, level, share, warm, buffers)
+            if index in thermals:
+                parts = enumerate((original, opacity, warmth))
+                pyramids = (gaussian_pyramid(p, levels, buffers, (index, n)) for n, p in parts)
+                thermals[index] = _Thermal(*pyramids)
 
     def _shading_level(self, statistics: SensorStatistics) -> int:
         levels = len(self._shapes) - 1
@@ -169,7 +176,8 @@ class SensorPlan(Plan[SensorStatistics]):
                 sensors.blend, image.shape, planes, gaussians[level + 1], coarse, *settings, image
             )
             if level >= self._shading_level(statistics) - 1:
-                narrow_views.keep_shading(image, planes, statistics.narrowness)
+                warmth = [each.warmth[level] for each in thermals.values() if each.warmth]
+                narrow_views.keep_shading(image, planes, warmth, statistics.narrowness)
             if level >= statistics.broad_level:
                 heat.keep_areas(image, planes, statistics)
             # A target in a narrower view stands far higher above its surround, and rings sooner.
@@ -194,7 +202,7 @@ def _lift_targets(
 ) -> None:
     """Brighten the warm targets in place, in the result's `level`."""
     coarse, lifts = statistics.broad_level + 1, []
-    for index, (levels, opacity) in thermals.items():
+    for index, (levels, opacity, _) in thermals.items():
         # Beyond its view nothing is known to be cooler, so the view's corners are no targets.
         areas = np.where(opacity[coarse] > 0.5, levels[coarse], 1) if opacity else levels[coarse]
         photo = heat.brightest_but(gaussians[coarse], index)

@@ -36,7 +36,7 @@ _TARGET_CONTRAST = (8 * GREY_LEVEL, 34 * GREY_LEVEL)
 _FULL_SPREAD = 64 * GREY_LEVEL
 """From usual to hottest. A flatter thermal frame needs less contrast, in proportion."""
 _LEAST_BRIGHTENING = 0.12
-"""Of the way to white. A target must hold its own against the photo's texture, which stays in it."""
+"""Of the way to white. A target must hold its own against the photo's texture within it."""
 _ORANGE = (1.0, 0.35, 0.0)
 _TINT_HEAT = (1 / 3, 5 / 6)
 """Of the way from the usual value to the hottest: where the tint sets in, and is opaque."""
@@ -55,7 +55,7 @@ def raise_cold(
     """Flatten, in place, what is cold in a thermal plane and brighter in `rival`.
 
     That is by default the brightest plane. The edge of a cold sky is then no longer the strongest
-    in the picture. `mask` gets 255 where the brightest plane should stand alone. Only `rows` change.
+    in the picture. `mask` gets 255 where the brightest plane should stand alone, all in `rows`.
     """
     thermal = np.flatnonzero(statistics.shows_cold).tolist()
     for index in thermal:
@@ -118,17 +118,15 @@ def targets_from(heat: Heat) -> float:
     return _between(heat, _TARGET_HEAT)[0]
 
 
-def tint_opacity(thermal: Floats, heat: Heat) -> Floats:
-    """How much orange each pixel of a thermal plane gets."""
+def tinted(image: Floats, thermal: Floats, opacity: Floats | None, heat: Heat) -> Fused:
+    """`image`, to be painted orange where `thermal` is warm, as far as `opacity` covers it."""
+    # The photo stands in beyond the thermal view, and its bright sky is not heat.
+    shown = thermal if opacity is None else thermal * (opacity > 0)
     start, end = _between(heat, _TINT_HEAT)
-    ramp = np.clip((cv2.GaussianBlur(thermal, (5, 5), 0) - start) / (end - start), 0, 1)
-    return np.asarray(ramp * ramp * (3 - 2 * ramp), np.float32)
-
-
-def tinted(image: Floats, opacity: Floats) -> Fused:
-    """The result, to be painted orange as far as `opacity` says."""
-    luma = image + _TINT_PULL * opacity * (_TINT_LUMA - image)
-    return Fused(np.asarray(luma, np.float32), tint=(_ORANGE, opacity))
+    ramp = np.clip((cv2.GaussianBlur(shown, (5, 5), 0) - start) / (end - start), 0, 1)
+    paint = np.asarray(ramp * ramp * (3 - 2 * ramp) * (1 if opacity is None else opacity), "f4")
+    luma = image + _TINT_PULL * paint * (_TINT_LUMA - image)
+    return Fused(np.asarray(luma, np.float32), tint=(_ORANGE, paint))
 
 
 def brightest_but(planes: Floats, index: int) -> Floats:

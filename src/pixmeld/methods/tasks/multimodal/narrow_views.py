@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from pixmeld.core.arrays import Array, Buffers, Floats
+from pixmeld.core.frame import Frame
 from pixmeld.transforms.pyramid import expanded, gaussian_pyramid
 
 _LEAST_SHOWN = 0.02
@@ -21,14 +22,30 @@ def brightest_shown(planes: Floats, opacities: Sequence[Floats | None]) -> Float
     return brightest
 
 
-def backdrop_of(planes: Floats, opacities: Sequence[Floats | None]) -> Floats:
-    """What the narrower views fade into: the mean of the whole planes, or else of what is shown."""
-    whole = [plane for plane, opacity in zip(planes, opacities, strict=True) if opacity is None]
-    if whole:
-        return whole[0] if len(whole) == 1 else np.asarray(np.mean(whole, axis=0))
-    weights = np.array(opacities)
-    mean: Floats = (planes * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), _LEAST_SHOWN**2)
-    return mean
+def opacities_of(frames: Sequence[Frame], narrowness: Array) -> list[Floats | None]:
+    """How far each frame covers each pixel; `None` for one that needs no blending in.
+
+    A tile that lies wholly inside a narrower view has no coverage, yet must match its neighbours.
+    """
+    return [
+        None
+        if frame.coverage is None and not is_narrow
+        else np.ascontiguousarray(np.broadcast_to(frame.opacity(), frame.shape))
+        for frame, is_narrow in zip(frames, narrowness, strict=True)
+    ]
+
+
+def backdrop_of(
+    index: int, planes: Floats, opacities: Sequence[Floats | None], narrowness: Array
+) -> Floats:
+    """What one plane fades into: the mean of the wide ones among the others, or else itself."""
+    others = [i for i in range(len(planes)) if i != index]
+    if len(others) == 1 and opacities[others[0]] is None:
+        return np.asarray(planes[others[0]])
+    shown = {i: np.float32(1) if (o := opacities[i]) is None else o for i in others}
+    weights = {i: shown[i] * float(max(1 - narrowness[i], _LEAST_SHOWN)) for i in others}
+    weights[index] = 1 - reduce(np.maximum, shown.values())
+    return np.asarray(sum(w * planes[i] for i, w in weights.items()) / sum(weights.values()))
 
 
 def blend_in(
@@ -39,7 +56,7 @@ def blend_in(
     share: float,
     warm: float,
     buffers: Buffers,
-) -> None:
+) -> Floats:
     """Fade a narrower view into `backdrop`, in place, and give it that one's broad shading.
 
     Args:
@@ -51,24 +68,29 @@ def blend_in(
             or the fade would be an outline, and often the strongest.
         warm: What is above this value is no shading, as far as `share` says, and stays.
         buffers: For scratch.
+
+    Returns:
+        What stayed for being warm.
     """
     shading = buffers.get("shading", plane.shape)
     np.minimum(plane, 1 - share * (1 - warm), out=shading)
     for each in (plane, shading):
         each -= backdrop
         each *= opacity
+    warmth: Floats = plane - shading
     difference = gaussian_pyramid(shading, level, buffers, "difference")[-1]
     shown = gaussian_pyramid(opacity, level, buffers, "shown")[-1]
     difference *= np.maximum(1 - shown**_EDGE_POWER, share) / np.maximum(shown, _LEAST_SHOWN)
     plane -= opacity * expanded(difference, plane.shape)
     plane += backdrop
+    return warmth
 
 
-def keep_shading(image: Floats, planes: Floats, narrowness: Array) -> None:
-    """Give a coarse level of the result, in place, the shading that its planes now share.
+def keep_shading(image: Floats, planes: Floats, warmth: list[Floats], narrowness: Array) -> None:
+    """Give a coarse level of the result, in place, the widest view's shading plus any `warmth`.
 
-    Blending adds contrast, which would stop where the narrower views do. They differ from the
-    widest only by what is warm.
+    Blending adds contrast, which would stop where the narrower views do. Between two views that
+    are both wide, it goes on everywhere and can stay.
     """
     if (share := float(np.sort(narrowness)[1])) > 0:
-        image += share * (planes.max(axis=0) - image)
+        image += share * (planes[narrowness.argmin()] + reduce(np.maximum, warmth) - image)
