@@ -259,7 +259,6 @@ def test_a_large_warm_thing_shows_in_a_narrower_view():
     assert fused(photo(30), narrow(100 + 130 * wall))[core(wall, 30)].mean() > 90
 
 
-def test_the_edge_of_a_narrower_scan_is_no_outline():
-    head = box(4, 252, 4, 316)
-    image = fused(photo(60 * head), narrow(200, fade=0.1))
-    assert abs(image[130, 64] - image[130, 56]) < 50
+def test_the_edge_of_a_narrower_photo_is_no_outline():
+    image = fused(np.dstack([photo(60), narrow(0, fade=0.1)[..., 1]]), grey(170))
+    assert abs(image[130, 64] - image[130, 56]) < 30
