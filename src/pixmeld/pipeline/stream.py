@@ -43,6 +43,7 @@ class Stream:
         """Forget the earlier frames."""
         self._job: Job | None = None
         self._formats: object = None
+        self._told: set[str] = set()
 
     def fuse(self, inputs: Inputs) -> Result:
         """Fuse the next frames. The statistics' own messages come with the first result only."""
@@ -60,7 +61,21 @@ class Stream:
             # The range of floats moves with every frame's extremes; a stretched result must not.
             stack = replace(stack, data_range=self.data_range)
         self._job, self._formats = job, _formats(stack)
+        if previous:
+            # What was said of the first frames holds for a whole folder, whose names all differ.
+            news = (text for text in stack.messages if _unnamed(text, stack) not in self._told)
+            stack = replace(stack, messages=tuple(news))
+        else:
+            self._told = {_unnamed(text, stack) for text in stack.messages}
         return result_of(stack, replace(job, messages=()) if previous else job, self._plans)
+
+
+def _unnamed(message: str, stack: Stack) -> str:
+    """`message` with the position of the source that it begins with, in place of its name."""
+    for position, name in zip(stack.positions, stack.names, strict=True):
+        if message.startswith(f"{name} "):
+            return f"{position}{message.removeprefix(name)}"
+    return message
 
 
 def _formats(stack: Stack) -> object:

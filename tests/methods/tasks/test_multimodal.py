@@ -4,6 +4,7 @@ from pictures import EXAMPLES, colour, grey, luma, worst
 from scipy.ndimage import binary_dilation, gaussian_filter
 
 import pixmeld
+from pixmeld.core.radiometry import Radiometry
 from pixmeld.core.source import ArraySource
 from pixmeld.core.stack import Stack
 from pixmeld.methods.registry import parse_method
@@ -68,6 +69,14 @@ def test_raw_counts_are_stretched_despite_dead_pixels(rng):
     assert np.ptp(kept.image) < 1000
 
 
+def test_the_counts_of_a_camera_are_stretched_however_wide_without_a_warning():
+    counts = ArraySource(thermal().astype(np.uint16) * 120, "counts")
+    counts.radiometry = Radiometry()
+    result = pixmeld.explain([np.full(SHAPE, 30, np.uint8), counts], "multimodal")
+    assert not result.warnings
+    assert np.median(result.image[TARGET]) > 240
+
+
 def test_a_dim_8_bit_picture_is_not_stretched_in_any_type():
     dim = grey(SHAPE) // 8
     assert not pixmeld.explain([dim.astype(np.uint16) * 257, dim / 255], "multimodal").warnings
@@ -94,6 +103,10 @@ def test_a_result_is_never_in_degrees(zero, scale, dtype, white):
     assert 0 <= image.min() < image.max() <= white
     assert np.median(np.abs(image[:40] / white - photo[:40] / 255)) < 0.02
     assert luma(image[TARGET]).mean() > 0.9 * white
+
+
+def test_a_furnace_does_not_lend_its_scale_to_a_float_photo():
+    assert fused(colour(SHAPE).astype(np.float32), (thermal() - 55) * np.float32(4)).max() <= 255
 
 
 def test_two_frames_in_degrees_give_a_picture_unless_the_range_is_given():

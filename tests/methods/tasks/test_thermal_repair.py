@@ -95,3 +95,13 @@ def test_dask_arrays_are_repaired_too(rng):
     sources = [np.tile(photo(), (1, 4, 1)), frame.byteswap()]
     lazy = pixmeld.fuse([arrays.from_array(s, chunks=256) for s in sources], "multimodal:levels=3")
     assert worst(lazy.compute(), pixmeld.fuse(sources, "multimodal:levels=3")) <= 257
+
+
+def test_a_folder_of_swapped_frames_gets_one_warning(rng, tmp_path):
+    fuser = pixmeld.Fuser("multimodal:stretch=false")
+    paths = [tmp_path / f"{number}.png" for number in range(3)]
+    for path in paths:
+        pixmeld.write(path, counts(rng).astype(np.uint16).byteswap())
+    with pytest.warns(pixmeld.PixmeldWarning, match="byte-swapped") as caught:
+        [fuser([photo(), path]) for path in paths]
+    assert len(caught) == 1

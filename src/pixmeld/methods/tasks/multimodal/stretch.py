@@ -36,6 +36,8 @@ _DIMMEST_WHITE = 100
 """Floats that stay below this are more likely degrees than a picture on 0..255 or beyond."""
 _BRIGHTEST_BLACK = 0.25
 """A picture's darkest value is below this share of its brightest. Kelvins and counts are not."""
+_WHITE_OVER_PHOTO = 1.5
+"""What goes this many times beyond a colour photo's brightest value is on another scale."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,7 @@ class SensorStretch(Stretch):
     robust: Array
     """The stored values between which nearly all pixels lie."""
     narrow: Array
-    """Which sources fill so little of `nominal` that `robust` is used instead."""
+    """Which use `robust` instead: a camera's counts, and whatever fills little of `nominal`."""
     means: Array
     """The mean stored value."""
 
@@ -77,7 +79,9 @@ def with_own_ranges(stack: Stack) -> Stack:
     free = [i for i, dtype in enumerate(dtypes) if not type_range(dtype) and own[i] != UNIT]
     if not free:
         return stack
-    pictures = [i for i in free if stack.colored[i] or _spans_a_picture(*own[i])]
+    photos = [i for i in free if stack.colored[i]]
+    white = _WHITE_OVER_PHOTO * max((own[i][1] for i in photos), default=np.inf)
+    pictures = [i for i in free if i in photos or (_spans_a_picture(*own[i]) and own[i][1] < white)]
     ranges = list(own)
     shared = value_ranges([dtypes[i] for i in pictures], [extremes[i] for i in pictures], None)
     for index, span in zip(pictures, shared, strict=True):
@@ -85,8 +89,7 @@ def with_own_ranges(stack: Stack) -> Stack:
     data_range = UNIT if stack.dtype.kind == "f" else (0.0, 65535.0)
     # Sources that are all on a scale such as 0..255 get their result on it.
     if len(free) == len(stack) and pictures:
-        brightest = [i for i in pictures if stack.colored[i]] or pictures
-        data_range = ranges[brightest[0]]
+        data_range = shared[0]
     return replace(stack, ranges=tuple(ranges), data_range=data_range)
 
 
@@ -113,7 +116,8 @@ def measure_stretch(stack: Stack, *, stretch: bool) -> SensorStretch:
                 values = np.clip(values, dark, bright)
                 dark, bright = dark - spare, bright + spare
                 robust[index] = low + width * np.array([dark, bright], float)
-                narrow[index] = bright - dark < _NARROW_RANGE and _is_finer_than_8_bits(values)
+                is_raw = bright - dark < _NARROW_RANGE and _is_finer_than_8_bits(values)
+                narrow[index] = is_raw or stack.sources[index].radiometry is not None
         means[index] = low + width * float(values.mean())
     ranges = np.where(narrow[:, None], robust, nominal)
     messages = tuple(
