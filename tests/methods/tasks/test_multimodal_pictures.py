@@ -208,6 +208,8 @@ def test_a_dark_runway_in_radar_shows_and_a_point_scatterer_stays(rng):
     image = fused(photo(150), radar)
     assert image[ring(runway, 2, 6)].mean() - image[core(runway, 1)].mean() > 50
     assert image[124, 60] > 230
+    image = fused(photo(150), np.dstack([radar, narrow(0)[..., 1]]))
+    assert image[130:134, 100:220].mean() - image[121:127, 100:220].mean() > 50
 
 
 # A narrower view

@@ -53,9 +53,15 @@ def find_thermal(stack: Stack, example: str = "multimodal:tint=true,thermal=2") 
     return first
 
 
-def radar_likeness(rows: Array) -> float:
-    """From 0 to 1, how speckled a picture on 0..1 is. Columns 0 and 1, 2 and 3... must adjoin."""
+def radar_likeness(rows: Array, coverage: Array | None = None) -> float:
+    """From 0 to 1, how speckled a picture is.
+
+    Args:
+        rows: A sample of it on 0..1, in which columns 0 and 1, 2 and 3 and so on are neighbours.
+        coverage: Of the same shape; 0 where the sample shows nothing.
+    """
     rough = np.abs(rows[:, 1::2] - rows[:, :-1:2]) > _SPECKLE_STEP
+    rough = rough if coverage is None else rough[coverage[:, 1::2] > 0]
     return float(np.interp(np.count_nonzero(rough) / max(rough.size, 1), _SPECKLED_SHARE, (0, 1)))
 
 

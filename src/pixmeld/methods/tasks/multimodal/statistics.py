@@ -100,8 +100,8 @@ def measure_scene(
     means = np.array([shown(f, plane).mean() for f, plane in zip(frames, planes, strict=True)])
     shows_heat, heat = np.zeros(len(stack)), np.zeros((len(stack), len(Heat._fields)))
     for index in thermal:
-        other = 0 if certain else max(scan_likeness(brightest), radar_likeness(planes[index]))
-        shows_heat[index] = 1 - other
+        other = max(scan_likeness(brightest), radar_likeness(planes[index], frames[index].coverage))
+        shows_heat[index] = 1 if certain else 1 - other
         heat[index] = _heat(frames[index], planes[index], brightest)
     by_size = max(round(math.log2(min(stack.shape) / _BROAD_SIDE)), _FINEST_BROAD_LEVEL)
     gaps = np.array([1 - frame.opacity().mean() for frame in frames], float)
