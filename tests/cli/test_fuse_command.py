@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -32,6 +33,61 @@ def test_no_flags_give_a_sharp_picture_and_say_why(scene, capsys):
     assert captured.out == "out.png\n"
     assert "auto chose focus" in captured.err
     assert "-m multimodal" in captured.err
+
+
+def test_the_last_line_says_what_was_done(scene, capsys):
+    pixmeld.write("in/11.png", np.zeros_like(colour()))
+    assert run(["fuse", "in", "-o", "out.png"]) == 0
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert re.fullmatch(
+        r"fused 2 frames \(1 skipped\), without aligning, by focus:\S+ in [\d.]+ s", last
+    )
+
+
+@pytest.mark.parametrize("tile", [[], ["--tile", "128"]])
+def test_the_command_aligns_a_stack_that_moved(tmp_path, capsys, tile):
+    sharp = pixmeld.read(EXAMPLES / "exposure/middle.jpg")[:300, :400]
+    near, far = half_blurred(sharp)
+    pixmeld.write(tmp_path / "1.png", near[10:-10, 10:-10])
+    pixmeld.write(tmp_path / "2.png", far[5:-15, 17:-3])
+    errors = {}
+    for mode, said in (("auto", "aligned"), ("none", "without aligning")):
+        output = tmp_path / f"{mode}.tif"
+        options = ["-o", str(output), "--align", mode, *["--frame", "1"] * (mode == "auto"), *tile]
+        assert run(["fuse", str(tmp_path / "?.png"), *options]) == 0
+        assert f"fused 2 frames, {said}, by focus" in capsys.readouterr().err
+        errors[mode] = psnr(pixmeld.read(output)[20:-20, 20:-20], sharp[30:-30, 30:-30])
+    assert errors["auto"] > 35 > 28 > errors["none"]
+
+
+def test_quiet_silences_notes_and_not_warnings(scene, capsys):
+    assert run(["fuse", "in", "-o", "out.png", "-q"]) == 0
+    assert capsys.readouterr() == ("out.png\n", "")
+    pixmeld.write("in/11.png", np.zeros_like(colour()))
+    assert run(["fuse", "in", "-o", "out.png", "--quiet"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.match("warning: .*11.png", line)
+
+
+def test_help_is_a_command(capsys):
+    for spoken, flagged in (("help", "--help"), ("help FUSE", "fuse --help")):
+        assert run(spoken.split()) == run(flagged.split()) == 0
+        text = capsys.readouterr().out.lower()
+        assert text[: len(text) // 2] == text[len(text) // 2 :]
+    assert run(["help", "fuze"]) == 2
+    assert "did you mean 'fuse'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("verb", ["fuse", "align", "batch", "video", "compare"])
+def test_a_missing_output_shows_an_example(scene, capsys, verb):
+    assert run([verb, "in"]) == 2
+    assert re.search(f"For example: pixmeld {verb} .* -o ", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(("given", "ending"), [("tiff", "tif"), ("JPEG", "jpg"), (".PNG", "png")])
+def test_names_of_methods_and_formats_ignore_case(scene, given, ending):
+    assert run(["batch", "in", "-o", "out", "--format", given, "-m", "DWT", "-j", "1"]) == 0
+    assert (scene / f"out/in.{ending}").exists()
 
 
 @pytest.mark.parametrize("tile", [[], ["--tile", "64"]])

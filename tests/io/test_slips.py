@@ -110,7 +110,7 @@ def test_brackets_in_a_pattern_may_be_part_of_a_name(tmp_path):
 def test_a_result_among_its_sources_is_pointed_out(tmp_path, capsys):
     write_pair(tmp_path / "in")
     assert run(["fuse", "in/a.tif", "in/b.tif", "-m", "average", "-o", "in/one.png"]) == 0
-    assert capsys.readouterr().err == ""
+    assert capsys.readouterr().err.startswith("fused 2 frames")
     assert run(["fuse", "in", "-m", "average", "-o", "in/two.png"]) == 0
     assert "passed over in/one.png: an earlier result" in capsys.readouterr().err
 

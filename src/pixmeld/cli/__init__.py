@@ -16,7 +16,7 @@ import pixmeld
 from pixmeld.cli.common import say, warn
 from pixmeld.core.errors import PixmeldError, UsageError, unknown
 
-_VERBS = ("fuse", "align", "video", "batch", "score", "compare", "studio", "methods")
+_VERBS = ("fuse", "align", "video", "batch", "score", "compare", "studio", "methods", "help")
 
 
 class _Verbs(click.Group):
@@ -24,6 +24,7 @@ class _Verbs(click.Group):
         return list(_VERBS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        cmd_name = cmd_name.lower()
         if cmd_name not in _VERBS:
             if ctx.resilient_parsing:
                 return None
@@ -56,6 +57,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
+    except click.MissingParameter as error:
+        return _fail(error.format_message().rstrip(".") + _first_example(error.ctx), 2)
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except PixmeldError as error:
@@ -70,6 +73,12 @@ def run(arguments: Sequence[str] | None = None) -> int:
         # Work that kept something says so, and click passes that on as the cause.
         return _fail(str(error.__cause__ or error) or "interrupted", 130)
     return code if isinstance(code, int) else 0
+
+
+def _first_example(context: click.Context | None) -> str:
+    """The first example in a verb's help, as the end of a sentence."""
+    _, _, examples = ((context and context.command.help) or "").partition("Examples:\n")
+    return f". For example: {examples.splitlines()[0].strip()}" if examples else ""
 
 
 def _fail(message: str, code: int) -> int:

@@ -44,6 +44,7 @@ def _parse_points(
 @common.quality_option
 @common.force_option
 @common.threads_option
+@common.quiet_option
 @common.json_option
 def command(
     sources: tuple[str, ...],
@@ -69,7 +70,10 @@ def command(
           --point 412,300=51,38 --point 1630,1105=270,181
     """
     if not (output or save or as_json):
-        raise click.UsageError("give -o FOLDER, --save FILE.json or --json")
+        raise click.UsageError(
+            "give -o FOLDER, --save FILE.json or --json. "
+            "For example: pixmeld align stack/ -o aligned/"
+        )
     from pixmeld.registration import record
     from pixmeld.workflows.aligning import align_sources
 

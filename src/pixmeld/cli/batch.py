@@ -20,6 +20,14 @@ _LOG_SECONDS = 5
 _MOST_WARNINGS = 10
 
 
+class _Ending(click.Choice[str]):
+    """A file's ending, which may have its dot or its longer spelling."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        ending = value.lower().removeprefix(".")
+        return super().convert({"tiff": "tif", "jpeg": "jpg"}.get(ending, ending), param, ctx)
+
+
 def _parse_group(context: click.Context, parameter: click.Parameter, text: str) -> str | int:
     if text in ("auto", "none"):
         return text
@@ -54,7 +62,7 @@ def _parse_group(context: click.Context, parameter: click.Parameter, text: str) 
 @click.option(
     "--format",
     "ending",
-    type=click.Choice(["png", "tif", "jpg", "webp", "avif", "jxl"], case_sensitive=False),
+    type=_Ending(["png", "tif", "jpg", "webp", "avif", "jxl"], case_sensitive=False),
     help="By default png; tif for TIFF sources and for formats that are only read, such as raw.",
 )
 @click.option("--score", is_flag=True, help="Score each result against its sources.")
@@ -69,6 +77,7 @@ def _parse_group(context: click.Context, parameter: click.Parameter, text: str) 
 )
 @common.force_option
 @common.threads_option
+@common.quiet_option
 @click.option("--scheduler", metavar="ADDRESS", help="Fuse the scenes on this Dask cluster.")
 @common.json_option
 def command(
@@ -183,7 +192,7 @@ def _shown(results: Iterable[dict[str, Any]], total: int) -> Iterator[dict[str, 
     for done, entry in enumerate(progress.track(results, "Fusing scenes", total), 1):
         yield entry
         if time.monotonic() - last > _LOG_SECONDS and not sys.stderr.isatty():
-            common.say(f"{done} of {total} scenes")
+            common.note(f"{done} of {total} scenes")
             last = time.monotonic()
 
 

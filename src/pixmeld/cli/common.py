@@ -30,6 +30,15 @@ def _set_threads(context: click.Context, parameter: click.Parameter, count: int 
         set_threads(count)
 
 
+def _set_quiet(context: click.Context, parameter: click.Parameter, wanted: bool) -> None:
+    context.meta["pixmeld.quiet"] = wanted
+
+
+def _is_quiet() -> bool:
+    context = click.get_current_context(silent=True)
+    return bool(context and context.meta.get("pixmeld.quiet"))
+
+
 def _parse_range(
     context: click.Context, parameter: click.Parameter, text: str | None
 ) -> tuple[float, float] | None:
@@ -97,6 +106,14 @@ force_option = click.option(
     help="Replace a file that pixmeld did not write, or that has been edited. "
     "Otherwise it is kept as NAME.~1~.",
 )
+quiet_option = click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    callback=_set_quiet,
+    expose_value=False,
+    help="Print no notes and no progress. Warnings and errors still show.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the outcome as JSON.")
 
 
@@ -110,13 +127,19 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def note(message: str) -> None:
+    """A line on standard error that only says what was done, unless `--quiet` is given."""
+    if not _is_quiet():
+        say(message)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Print warnings on standard error, and then the notes among `messages`."""
     messages = list(messages)
     for message in warnings_in(messages):
         say(f"warning: {message}")
-    for note in notes_in(messages):
-        say(note)
+    for message in notes_in(messages):
+        note(message)
 
 
 @contextmanager
@@ -155,7 +178,7 @@ def progress_bar() -> Iterator[None]:
         bar.update(task, description=stage, completed=done, total=total)
 
     try:
-        with progress.listening(show if sys.stderr.isatty() else None):
+        with progress.listening(show if sys.stderr.isatty() and not _is_quiet() else None):
             yield
     finally:
         if bar is not None:

@@ -23,6 +23,7 @@ from pixmeld.cli import common
 @common.range_option
 @common.force_option
 @common.threads_option
+@common.quiet_option
 def command(
     sources: tuple[str, ...],
     output: str,

@@ -1,5 +1,6 @@
 """`pixmeld fuse`."""
 
+import time
 from pathlib import Path
 
 import click
@@ -33,6 +34,7 @@ from pixmeld.core.messages import warnings_in
 @common.quality_option
 @common.force_option
 @common.threads_option
+@common.quiet_option
 @common.json_option
 def command(
     sources: tuple[str, ...],
@@ -63,6 +65,7 @@ def command(
       pixmeld fuse FLIR0001.jpg -o thermogram.jpg
       pixmeld fuse a.png b.png -o fused.png -m curvelet:levels=4
     """
+    start = time.monotonic()
     from pixmeld.workflows.files import FileSettings, fuse_files
 
     settings = FileSettings(method, align, color, data_range, tile, quality)
@@ -101,6 +104,7 @@ def command(
         )
     else:
         click.echo("\n".join(map(common.printable, outputs)))
+        common.note(f"{outcome.summary()} in {time.monotonic() - start:.1f} s")
 
 
 def _require_project_alone(sources: tuple[str, ...]) -> None:

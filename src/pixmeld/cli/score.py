@@ -28,8 +28,10 @@ class _Command(click.Command):
                 raise
         # As in "--sources A B FUSED".
         del spelled[places[-1]]
-        common.say(f"taking {spelled[places[-1]]}, the last of --sources, as the fused image")
-        return super().parse_args(ctx, spelled)
+        fused = spelled[places[-1]]
+        rest = super().parse_args(ctx, spelled)
+        common.note(f"taking {fused}, the last of --sources, as the fused image")
+        return rest
 
 
 def _list_metrics(context: click.Context, parameter: click.Parameter, wanted: bool) -> None:
@@ -49,6 +51,7 @@ def _list_metrics(context: click.Context, parameter: click.Parameter, wanted: bo
 @click.option("--metrics", metavar="NAME,...", help="By default, all that the images allow.")
 @common.range_option
 @common.threads_option
+@common.quiet_option
 @common.json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print the outcome as CSV.")
 @click.option(

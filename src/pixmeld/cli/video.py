@@ -40,6 +40,7 @@ from pixmeld.core.messages import warnings_in
 @common.range_option
 @common.force_option
 @common.threads_option
+@common.quiet_option
 @common.json_option
 def command(
     sources: tuple[str, ...],

@@ -54,6 +54,17 @@ class Outcome(NamedTuple):
     """For a hyperstack, the file of each stage position. `stack` is then the first view's."""
     names: tuple[str, ...] = ()
     """For a hyperstack, the sources that were used in all its views."""
+    skipped: int = 0
+    """For a hyperstack, how many sources were skipped in all its views."""
+
+    def summary(self) -> str:
+        """What was done, in a few words."""
+        stack = self.stack
+        used = len(self.names) or len(stack)
+        skipped = self.skipped or len(stack.originals) - len(stack)
+        frames = f"{used} frames" + f" ({skipped} skipped)" * (skipped > 0)
+        moved = stack.alignment is not None and stack.alignment.moves
+        return f"fused {frames}, {'aligned' if moved else 'without aligning'}, by {self.method}"
 
 
 def choice_notes(settings: FileSettings, stack: Stack) -> tuple[str, ...]:
@@ -116,16 +127,18 @@ def _fuse_views(
 
     first: list[Outcome] = []
     names: list[str] = []
+    skipped: list[int] = []
 
     def fuse(sources: Sequence[Source], path: Path, map_path: Path | None) -> Sequence[str]:
         own = replace(settings, method=first[0].method) if first else settings
         outcome = _fuse(sources, path, own, map_path, scheduler, one_scene=True, frame=frame)
         first[:] = first or [outcome]
         names.extend(outcome.stack.names)
+        skipped.append(len(sources) - len(outcome.stack))
         return outcome.messages
 
-    outputs = fuse_views(views, output, source_map, fuse)
-    return first[0]._replace(messages=(), outputs=tuple(outputs), names=tuple(names))
+    outputs = tuple(fuse_views(views, output, source_map, fuse))
+    return first[0]._replace(messages=(), outputs=outputs, names=tuple(names), skipped=sum(skipped))
 
 
 def _fuse(
