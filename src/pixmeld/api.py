@@ -168,7 +168,8 @@ def align(
         sources: Arrays or paths, as for `fuse`. Those of different sensors may differ in size,
             and take the frame of the largest.
         mode: `auto`, which leaves aligned sources untouched, `none`, `translation`, `similarity`,
-            `affine`, `homography`, or the path of a saved alignment.
+            `affine`, `homography`, `flow` for a subject that sways, or the path of a saved
+            alignment.
         kind: `focus`, `exposure` or `multimodal`. By default the pixels tell. `auto` later fuses
             the result as this kind.
         points: Matching points to use in place of the pixels. Each is its x and y in every source,

@@ -69,12 +69,14 @@ class Aligned(Sequence[Array]):
     Indexing reads a source and resamples it. Where a source does not reach, its array repeats
     the edge. Pass the whole object to `fuse`, `score`, `compare` or `write(like=...)`: those parts
     then stay out of the result, and the kind of scene and the files' metadata carry over.
+
+    Attributes:
+        warnings: What was skipped, and what could not be aligned.
+        skipped: The places, among the sources given, of those that this sequence leaves out.
     """
 
     warnings: list[str]
-    """What was skipped, and what could not be aligned."""
     skipped: list[int]
-    """The places, among the sources given, of those that this sequence leaves out."""
 
     def __init__(
         self, originals: Sequence[Source], alignment: Alignment, kind: str | None = None

@@ -10,14 +10,21 @@ class Bands:
     """An image split into detail bands and a low-pass band.
 
     Every band is a contiguous 2-D array, float32 or complex64, laid out like the image.
+
+    Args:
+        details: The finest level first; within a level, one band per direction.
+        levels: The level of each detail band; 1 is the finest.
+        lowpass: What is left of the image without its details.
     """
 
     details: list[Array]
-    """The finest level first; within a level, one band per direction."""
     levels: tuple[int, ...]
-    """The level of each detail band; 1 is the finest."""
     lowpass: Array
 
     def level(self, level: int) -> list[Array]:
-        """The detail bands of one level."""
+        """Return the detail bands of one level.
+
+        Args:
+            level: 1 for the finest.
+        """
         return [band for band, at in zip(self.details, self.levels, strict=True) if at == level]

@@ -35,21 +35,25 @@ class _Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A fused image and how it came about. In a notebook it displays itself."""
+    """A fused image and how it came about. In a notebook it displays itself.
+
+    Attributes:
+        image: The fused picture, as `fuse` returns it.
+        source_map: Which source each pixel came from, counting skipped ones; `focus` gives
+            fractions.
+        method: The method string that was used, with the choices that were left open now made.
+        warnings: What was skipped, and what makes the picture doubtful.
+        notes: What else was done, which needs no attention.
+        confidence: How far `source_map` can be trusted at each pixel, from 0 (a guess) to 1
+            (measured there). Only `focus` can tell; other methods give `None`.
+    """
 
     image: Array
-    """The fused picture, as `fuse` returns it."""
     source_map: Floats | None
-    """Which source each pixel came from, counting skipped ones; `focus` gives fractions."""
     method: str
-    """The method string that was used, with the choices that were left open now made."""
     warnings: tuple[str, ...]
-    """What was skipped, and what makes the picture doubtful."""
     notes: tuple[str, ...]
-    """What else was done, which needs no attention."""
     confidence: Floats | None = field(default=None, kw_only=True)
-    """How far `source_map` can be trusted at each pixel, from 0 (a guess) to 1 (measured there).
-    Only `focus` can tell; other methods give `None`."""
     _origin: _Origin = field(kw_only=True)
 
     def save(self, path: str | os.PathLike[str], *, quality: int | None = None) -> None:

@@ -22,14 +22,17 @@ from pixmeld.workflows.comparing import Contest, Methods
 
 
 class Comparison:
-    """The results of several methods on one scene. In a notebook it displays itself."""
+    """The results of several methods on one scene. In a notebook it displays itself.
+
+    Attributes:
+        images: The fused image by each method's string.
+        scores: The metrics of each method, and of each source left unchanged.
+        warnings: What was skipped or adjusted, and why a score is NaN.
+    """
 
     images: dict[str, Array]
-    """The fused image by each method's string."""
     scores: dict[str, dict[str, float]]
-    """The metrics of each method, and of each source left unchanged."""
     warnings: list[str]
-    """What was skipped or adjusted, and why a score is NaN."""
 
     def __init__(self, contents: Contents, images: dict[str, Array]) -> None:
         self._contents, self.images = contents, images

@@ -50,7 +50,11 @@ class Dtcwt(Transform):
     name = "dtcwt"
 
     def depth(self, shape: Shape) -> int:
-        """Return `levels` if set; otherwise 4, or fewer to leave 16 samples on the short side."""
+        """Return `levels` if set; otherwise 4, or fewer to leave 16 samples on the short side.
+
+        Args:
+            shape: The image's height and width.
+        """
         return self.levels or min(4, super().depth(shape))
 
     def plan(self, shape: Shape) -> TransformPlan:
