@@ -132,6 +132,11 @@ def test_a_mark_changes_nothing_for_readers(tmp_path, suffix):
     if suffix in Image.registered_extensions():
         with Image.open(marked) as ours, Image.open(plain) as theirs:
             np.testing.assert_array_equal(ours, theirs)
+    if shutil.which("identify"):
+        runs = (["identify", "-regard-warnings", path] for path in (plain, marked))
+        assert (
+            len({subprocess.run(c, capture_output=True, check=False).returncode for c in runs}) == 1
+        )
     if shutil.which("exiftool"):
         command = ["exiftool", "-q", "-j", "-validate", "-warning", "-error", "-a", plain, marked]
         before, after = json.loads(subprocess.check_output(command))

@@ -85,6 +85,16 @@ def test_a_stack_that_starts_as_a_blur_stays_whole(tmp_path, rng):
     assert sizes(write_card(tmp_path, frames)) == [16]
 
 
+@pytest.mark.parametrize("count", [8, 12])
+def test_a_stack_in_coarse_steps_stays_whole(tmp_path, rng, count):
+    layers = [(texture(rng, 2), depth) for depth in np.linspace(0, count - 1, 5)]
+    frames = [
+        120 + sum(30 * blurred(layer, min(25, 9 * abs(z - depth))) for layer, depth in layers)
+        for z in range(count)
+    ]
+    assert sizes(write_card(tmp_path, frames)) == [count]
+
+
 def test_a_knock_to_the_camera_does_not_cut_a_stack(tmp_path):
     frames = stacks(8)
     knock = cv2.getRotationMatrix2D((60, 40), 6, 1)
@@ -191,6 +201,14 @@ def test_arrays_loops_and_scores_are_taken_on_trust(tmp_path):
         pixmeld.Fuser()(paths)
         pixmeld.score(fused, paths, metrics="entropy")
     assert not any("scenes" in str(warning.message) for warning in told)
+
+
+@pytest.mark.parametrize("name", ["bead", "mitochondria"])
+def test_real_slices_in_files_of_their_own_stay_whole(external, tmp_path, name):
+    slices = tifffile.imread(external / f"data/fluorescence/{name}.tif")
+    for number, pixels in enumerate(slices):
+        tifffile.imwrite(tmp_path / f"{number}.tif", pixels)
+    assert sizes(tmp_path) == [len(slices)]
 
 
 def test_real_scenes_stay_whole_and_come_apart(external):

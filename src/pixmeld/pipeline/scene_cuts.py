@@ -31,6 +31,8 @@ _IN_PLACE = 0.95
 """Frames that have this share of their likeness as they lie were shot without moving the camera."""
 _SAME_LEVEL = 1.35
 """One stop, as a ratio of stored values."""
+_STEADY, _FLICKER = 0.85, 0.15
+"""The likeness of steps beside which a change is abrupt, and the share by which a lamp varies."""
 _FADED, _BLANK = 1 / 3, 1 / 20
 """The contrast of a frame in which the subject is fading, or is gone, as a share of the best."""
 
@@ -173,12 +175,31 @@ class _Frames:
             fades = all(own < _FADED * peak for own, peak in zip(inner, peaks, strict=True))
             if fades or min(peaks) < _BLANK * max(peaks):
                 return True
+        if self._changes_gradually(before, after):
+            return True
         pairs = set(product(*ends))
         best = max(self._likeness(*pair) for pair in pairs)
         if self._new_subject(before[-1], after[0]):
             return best > _SAME_VIEW
         nearest = (before[-1], after[0]), (before[0], after[-1])
         return best > _RELATED or any(self._edges(*pair) > _SAME_EDGES for pair in nearest)
+
+    def _changes_gradually(self, before: range, after: range) -> bool:
+        """Whether the picture changes from step to step anyway, and nothing else does.
+
+        So it is in a stack with coarse steps, or whose outer slices hold only noise.
+        """
+        across = range(before[-1], after[0] + 1)
+        steps = self._likeness(before[-2], before[-1]), self._likeness(after[0], after[1])
+        is_unsteady = min(steps) < _STEADY or len(across) > 3
+        nearby = range(before[-2], after[1] + 1)
+        return is_unsteady and all(self._same_light(*pair) for pair in pairwise(nearby))
+
+    def _same_light(self, first: int, second: int) -> bool:
+        a, b = self._look(first), self._look(second)
+        return self._headers[first] == self._headers[second] and (
+            a is None or b is None or abs(a.level - b.level) <= _FLICKER * abs(a.level)
+        )
 
     def _middle(self, run: range) -> int:
         """A frame near the middle that has been looked at already."""
