@@ -146,10 +146,9 @@ def _embed(file: BinaryIO, text: bytes) -> None:
         file.write(b"JUNK" + struct.pack("<I", len(text)) + text + bytes(len(text) % 2))
         grow_size_field(4, 8)
     elif head.startswith(b"BM"):
-        file.write(text)
+        # ImageMagick would take "pi" for the signature of a second image.
+        file.write(bytes(2) + text)
         grow_size_field(2, 0)
-        # ImageMagick refuses a file that is longer than its pixels, so the mark pads them.
-        grow_size_field(34, int.from_bytes(head[10:14], "little"))
     elif head[4:8] in (b"ftyp", b"JXL "):
         file.write(struct.pack(">I", 8 + len(text)) + b"free" + text)
     elif head.startswith(b"\x1aE\xdf\xa3"):

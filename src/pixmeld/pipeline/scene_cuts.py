@@ -31,7 +31,7 @@ _IN_PLACE = 0.95
 """Frames that have this share of their likeness as they lie were shot without moving the camera."""
 _SAME_LEVEL = 1.35
 """One stop, as a ratio of stored values."""
-_STEADY, _FLICKER = 0.85, 0.15
+_STEADY, _FLICKER = 0.8, 0.15
 """The likeness of steps beside which a change is abrupt, and the share by which a lamp varies."""
 _FADED, _BLANK = 1 / 3, 1 / 20
 """The contrast of a frame in which the subject is fading, or is gone, as a share of the best."""

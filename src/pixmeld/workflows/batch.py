@@ -165,7 +165,9 @@ class Batch:
             try:
                 # Release 0.1 did not mark its results, but the record knows them.
                 vouched = record.entries.get(entry["scene"], {}).get("output")
-                if not self._force and vouched != stamp(output) | {"path": output.name}:
+                is_ours = vouched == stamp(output) | {"path": output.name}
+                # Replacing a link leaves its target alone.
+                if not (self._force or is_ours or output.is_symlink()):
                     entry["warnings"] += filter(None, [make_way(output, staging / output.name)])
                 (staging / output.name).replace(output)
                 entry["output"] = stamp(output) | {"path": output.name}
