@@ -90,6 +90,12 @@ def test_deep_frames_are_deghosted_alike(convert):
     assert worst(pixmeld.fuse(list(map(convert, frames)), "exposure"), expected) < 1.5 * level
 
 
+def test_a_long_bracket_is_deghosted():
+    places, stops = range(20, 110, 10), np.linspace(-3, 3, 9)
+    fused = pixmeld.fuse(walking(places, stops), "exposure")
+    assert from_one_moment(fused, places[4:], stops=stops) > 38
+
+
 def test_grey_frames_are_deghosted():
     frames = [luma(frame) for frame in walking((20, 60, 100), brightness=0.03)]
     frozen = ([luma(f) for f in walking([x] * 3, brightness=0.03)] for x in (20, 60, 100))
@@ -138,6 +144,13 @@ def test_a_video_keeps_to_one_frame_where_two_are_about_as_good():
 
     assert len(left_walker_shown(lambda frames: pixmeld.fuse(frames, "exposure"))) == 2
     assert len(left_walker_shown(pixmeld.Fuser("exposure"))) == 1
+
+
+def test_a_video_is_as_steady_with_a_walker_as_without_deghosting():
+    brackets = [bracket(room(), (-1, 1))] + [walking((x, x + 12), (-1, 1)) for x in (20, 25, 30)]
+    fuser, plain = pixmeld.Fuser("exposure"), pixmeld.Fuser(PLAIN)
+    changes = [fuser(frames)[:120].mean() - plain(frames)[:120].mean() for frames in brackets]
+    assert np.ptp(changes) < 0.5
 
 
 def test_a_full_circle_has_no_seam():

@@ -29,6 +29,7 @@ from pixmeld.transforms.base import MOST_LEVELS
 
 _MOSTLY_MOVED = 0.75
 """The share of the picture beyond which it is more likely the camera that moved."""
+_DEGHOSTED = Note("removed the ghosts of things that moved (to keep them: exposure:deghost=false)")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class ExposureStatistics(Statistics):
             pairs = zip(self.stacks, previous.stacks, strict=True)
             return replace(self, stacks=tuple(new.steadied(old) for new, old in pairs))
         if self.movement is None or previous.references is None:
+            return self
+        if previous.references.shape != self.movement.disagreements[0].shape:
             return self
         return replace(self, references=self.movement.references(previous.references))
 
@@ -106,7 +109,7 @@ class Exposure(Method[ExposureStatistics]):
             return ExposureStatistics()
         movement = find_movement(stack, wraps=self.wrap)
         references = movement.references()
-        messages = _about_movement(float(np.mean(references != STILL)))
+        messages = _doubts(float(np.mean(references != STILL)))
         found = ExposureStatistics(movement, references, messages=messages)
         if in_tiles:
             # Once, and not again in each process that is sent the statistics.
@@ -142,6 +145,8 @@ class _ExposurePlan(Plan[ExposureStatistics]):
             messages = tuple(text for _, told in made for text in told)
         else:
             shots = Repainter(stack, statistics.patches, want_map=want_map)
+            # From here, not `measure`, so that a video tells of it whenever the movement begins.
+            messages = (_DEGHOSTED,) if statistics.patches else ()
 
         def read() -> Iterable[Shot]:
             return (panorama.continued(shot, self._overlap) for shot in shots)
@@ -156,16 +161,12 @@ class _ExposurePlan(Plan[ExposureStatistics]):
         return Fused(np.moveaxis(image, 0, 2), source_map, messages)
 
 
-def _about_movement(share: float) -> tuple[str, ...]:
-    """What to tell the user if this share of the picture moved."""
+def _doubts(share: float) -> tuple[str, ...]:
+    """What to warn of if this share of the picture moved."""
     if share > _MOSTLY_MOVED:
         return (
             f"the frames disagree in {share:.0%} of the picture, which is taken mostly from one of "
             "them; if the camera moved, align them, or else try exposure:deghost=false",
-        )
-    if share:
-        return (
-            Note(f"removed ghosts where things moved, in {max(share, 0.001):.1%} of the picture"),
         )
     return ()
 

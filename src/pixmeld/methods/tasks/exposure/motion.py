@@ -11,6 +11,7 @@ import numpy as np
 
 from pixmeld.core import sampling
 from pixmeld.core.arrays import Array
+from pixmeld.core.source import FEW_SOURCES
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
 from pixmeld.methods.tasks.exposure.repainting import Patch
@@ -33,7 +34,10 @@ _SWITCHING_COST = 0.25
 """How much better exposed another frame must be before a video's region changes over to it."""
 _OTHER_MOMENT_COST = 0.4
 """And before a region shows another frame than most do: its own must be largely black or white."""
+_SHORTEST_SIDE = 128
+"""In pixels: no thumbnail is reduced below this."""
 STILL = -1
+"""In place of a reference frame, where nothing moved."""
 
 
 class Movement(NamedTuple):
@@ -154,16 +158,19 @@ class Movement(NamedTuple):
 
 def find_movement(stack: Stack, *, wraps: bool) -> Movement:
     """Compare each frame's preview with that of the next brighter one."""
+    factor = sampling.preview_factor(stack.shape)
+    # All thumbnails are held at once, so those of a long bracket are smaller.
+    step = math.ceil(math.sqrt(len(stack) / FEW_SOURCES))
+    step = max(1, min(step, min(stack.shape) // (factor * _SHORTEST_SIDE)))
     thumbnails = parallel_map(
-        lambda index: Thumbnail(stack.preview(index), stack.channels), range(len(stack)), at_once=4
+        lambda i: Thumbnail(stack.preview(i), stack.channels, step), range(len(stack)), at_once=4
     )
     # The checksum breaks ties, so that the order of the sources does not.
     keys = [(t.level, [zlib.crc32(plane.data) for plane in t.planes]) for t in thumbnails]
     order = sorted(range(len(stack)), key=keys.__getitem__)
     thumbnails = [thumbnails[index] for index in order]
     found = parallel_map(lambda pair: _compared(*pair), pairwise(thumbnails), at_once=4)
-    factor = sampling.preview_factor(stack.shape)
-    return Movement(tuple(order), tuple(thumbnails), factor, tuple(found), wraps)
+    return Movement(tuple(order), tuple(thumbnails), factor * step, tuple(found), wraps)
 
 
 def _compared(darker: Thumbnail, brighter: Thumbnail) -> Array:

@@ -22,6 +22,9 @@ _GRAIN_KEPT = 0.5
 """The share of it that a patch may keep: several frames average their noise, but copies do not."""
 _MARGIN = 2
 """How many pixels around a block the grain's filter reads."""
+_MURKY = 16
+"""Below this grey level, a JPEG's colour is more and more an error, which must not be raised."""
+_COLOR_FADING = np.clip(1 - np.arange(256)[None] / _MURKY, 0, 1)
 _LEVELS = np.linspace(0, 1, 256)
 
 
@@ -43,10 +46,16 @@ class Patch(NamedTuple):
         per_level = 1 / 255 / like.gain
         toned = _toned(donor, self.curves * per_level - like.offset / like.gain)
         _core(toned, _toned(donor, self._excess_grain() * per_level))
+        channels = np.moveaxis(donor.pixels, 2, 0)
         if self.shoulder.max() > 1:
-            least = reduce(np.minimum, np.moveaxis(donor.pixels, 2, 0))[..., None]
-            lift = _toned(replace(donor, pixels=least), self.shoulder * per_level)
-            toned += _for_each_channel(lift, toned.shape[2])
+            # Smoothed, since so steep a curve would turn noise into speckle.
+            least = replace(donor, pixels=_smoothed(reduce(np.minimum, channels)[..., None]))
+            toned += _for_each_channel(_toned(least, self.shoulder * per_level), toned.shape[2])
+        if len(channels) == 3 and self.curves[:, _MURKY].mean() > _MURKY:
+            greatest = replace(donor, pixels=reduce(np.maximum, channels)[..., None])
+            if (fading := _toned(greatest, _COLOR_FADING)).any():
+                grey = _for_each_channel(cv2.cvtColor(toned, cv2.COLOR_RGB2GRAY), 3)
+                toned += (grey - toned) * _for_each_channel(fading, 3)
         return toned
 
     def _excess_grain(self) -> Array:
@@ -144,7 +153,7 @@ def _blocks(shape: Shape) -> Iterator[Window]:
     return ((row, column) for row in rows for column in columns)
 
 
-def _for_each_channel(plane: Floats, channels: int) -> Array:
+def _for_each_channel(plane: Array, channels: int) -> Array:
     """NumPy broadcasts slowly along so short an axis."""
     return np.atleast_3d(cv2.merge([plane] * 3) if channels == 3 else plane)
 
@@ -154,9 +163,13 @@ def _with_margin(block: Window) -> Window:
     return rows, columns
 
 
+def _smoothed(image: Array) -> Array:
+    return cv2.GaussianBlur(image, (2 * _MARGIN + 1,) * 2, 0).reshape(image.shape)
+
+
 def _core(image: Floats, threshold: Floats) -> None:
     """Shrink the finest detail of `image` by `threshold`, which removes noise and keeps edges."""
-    detail = image - cv2.GaussianBlur(image, (2 * _MARGIN + 1,) * 2, 0).reshape(image.shape)
+    detail = image - _smoothed(image)
     image -= np.maximum(np.minimum(detail, threshold, out=detail), -threshold, out=detail)
 
 

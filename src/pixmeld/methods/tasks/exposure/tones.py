@@ -22,27 +22,32 @@ _HISTOGRAM_PIXELS = 50_000
 
 
 class Thumbnail:
-    """A frame's preview in 8 bits, smoothed so that noise does not pass for movement."""
+    """A frame's preview in 8 bits, reduced by `step`, and smoothed against noise."""
 
-    def __init__(self, preview: Frame, channels: int) -> None:
+    def __init__(self, preview: Frame, channels: int, step: int) -> None:
         pixels = preview.pixels
         if pixels.dtype != np.uint8 or (preview.gain, preview.offset) != (1 / 255, 0):
             pixels = from_unit(preview.values(), np.dtype(np.uint8), (0, 255))
-        self.planes: list[Array] = [
-            cv2.GaussianBlur(np.ascontiguousarray(pixels[..., c % preview.channels]), (3, 3), 0)
-            for c in range(channels)
-        ]
+        planes = (_reduced(pixels[..., c % preview.channels], step) for c in range(channels))
+        self.planes: list[Array] = [cv2.GaussianBlur(plane, (3, 3), 0) for plane in planes]
         self.bounds = [(cv2.erode(p, _NEIGHBOURS), cv2.dilate(p, _NEIGHBOURS)) for p in self.planes]
         """The least and greatest level around each pixel: an edge may be off by one."""
         self.samples = [_sampled(plane) for plane in self.planes]
         """For histograms."""
-        self.shown: Array = np.ones(preview.shape, bool)
+        self.shown: Array = np.ones(self.planes[0].shape, bool)
         if preview.coverage is not None:
-            self.shown = cv2.erode(preview.coverage, _NEIGHBOURS) > 0
+            self.shown = cv2.erode(_reduced(preview.coverage, step), _NEIGHBOURS) > 0
         self.brightest: Array = reduce(np.maximum, self.planes)
         """The greatest channel of each pixel, which is the first to clip."""
         self.level = sum(cv2.mean(plane, self.shown.view(np.uint8))[0] for plane in self.planes)
         """Orders the frames from dark to bright."""
+
+
+def _reduced(plane: Array, step: int) -> Array:
+    """The means of whole squares of `step` pixels."""
+    height, width = (side // step for side in plane.shape)
+    whole = np.ascontiguousarray(plane[: height * step, : width * step])
+    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA) if step > 1 else whole
 
 
 def _sampled(plane: Array) -> Array:
