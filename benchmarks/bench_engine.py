@@ -1,4 +1,4 @@
-"""The pyramid engine, multimodal and exposure fusion, video, and the command's start-up."""
+"""The pyramid engine, multimodal fusion, video, and the command's start-up."""
 
 import sys
 import tempfile
@@ -38,11 +38,9 @@ def in_memory(scale):
     bright = (picture(shape, 2, 3) * 255).astype(np.uint8)
     dark, thermal = bright // 3, (a * 255).astype(np.uint8)
     mertens = cost(lambda: cv2.createMergeMertens().process([bright, dark]), 5)
-    sensors, bracket = pixmeld.Fuser("multimodal"), pixmeld.Fuser("exposure")
+    sensors = pixmeld.Fuser("multimodal")
     ours = cost(lambda: sensors([bright, thermal]), 15)
     yield Ratio('`Fuser("multimodal")`, colour + grey', ours, "`MergeMertens`", mertens, 8)
-    ours = cost(lambda: bracket([bright, dark]))
-    yield Ratio('`Fuser("exposure")`, two colour frames', ours, "`MergeMertens`", mertens, 3)
 
 
 # Decodes both videos and encodes one, as the command does, but fuses nothing.

@@ -1,4 +1,4 @@
-"""Makes thermal.jpg and exposure.jpg from the samples."""
+"""Makes thermal.jpg from the samples."""
 
 import warnings
 from pathlib import Path
@@ -43,6 +43,3 @@ if __name__ == "__main__":
             "multimodal:tint=true": pixmeld.fuse(pair, "multimodal:tint=true"),
         },
     )
-    names = ("dark", "middle", "bright")
-    frames = {name.title(): pixmeld.read(EXAMPLES / "exposure" / f"{name}.jpg") for name in names}
-    save("exposure.jpg", frames | {"exposure": pixmeld.fuse(frames.values())})
