@@ -6,10 +6,12 @@ import av
 import numpy as np
 import pytest
 from pictures import colour, grey, psnr
+from PIL import Image
 
 import pixmeld
 from pixmeld import io
 from pixmeld.cli import run
+from pixmeld.io import profiles
 from pixmeld.io.video import VideoFile
 
 AVERAGE = ("-m", "average")
@@ -283,3 +285,20 @@ def test_an_interrupted_video_keeps_its_finished_frames(tmp_path, capsys, monkey
     assert "has the 4 frames" in capsys.readouterr().err
     assert len(list(VideoFile(out).frames(Fraction(25))) if out.is_file() else written(out)) == 4
     assert b"whole" in [path.read_bytes() for path in tmp_path.glob("earlier.mp4*")]
+
+
+def test_frames_with_a_profile_keep_their_colours(tmp_path):
+    wide = profiles.rgb_profile(profiles.REC_2020)
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        for number in (1, 2):
+            frame = Image.new("RGB", (48, 32), (180, 110, 90))
+            frame.save(tmp_path / f"{name}/{number}.png", icc_profile=wide)
+    for output in ("frames", "clip.mkv"):
+        assert video(tmp_path / "a", tmp_path / "b", "-o", tmp_path / output, *AVERAGE) == 0
+    with Image.open(tmp_path / "frames/000002.png") as kept:
+        assert (kept.info["icc_profile"], kept.getpixel((9, 9))) == (wide, (180, 110, 90))
+    with av.open(str(tmp_path / "clip.mkv")) as container:
+        shown = next(container.decode(video=0)).to_ndarray(format="rgb24")
+    # By the matrix of ITU-R BT.2087.
+    np.testing.assert_allclose(shown[9, 9], (212, 97, 85), atol=2)

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
@@ -33,19 +33,22 @@ class FrameFolder:
 
 
 @contextmanager
-def folder_output(folder: Path) -> Iterator[Callable[[float, Array], None]]:
-    """Yield a function that takes each frame. They appear, numbered, when all are written."""
+def folder_output(folder: Path) -> Iterator[Callable[[Array, Sequence[Source]], None]]:
+    """Yield a function that takes each frame, and the sources whose metadata it keeps.
+
+    The frames appear, numbered, when all are written.
+    """
     if folder.exists() and not folder.is_dir():
         raise PixmeldError(f"cannot write frames to {folder}: it is a file")
     existed = folder.is_dir()
     staging = (folder if existed else folder.parent) / f".frames.{os.urandom(6).hex()}.part"
     names: list[str] = []
 
-    def add(time: float, pixels: Array) -> None:
+    def add(pixels: Array, like: Sequence[Source]) -> None:
         fits_png = pixels.dtype.name in ("uint8", "uint16") and pixels[0, 0].size <= 4
         name = f"{len(names) + 1:06}.{'png' if fits_png else 'tif'}"
         try:
-            write(staging / name, pixels)
+            write(staging / name, pixels, like=like or None)
             names.append(name)
         except PixmeldError as error:
             raise PixmeldError(str(error).replace(str(staging), str(folder))) from error

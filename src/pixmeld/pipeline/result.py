@@ -122,6 +122,11 @@ def result_of(
     )
 
 
+def lenders(result: Result) -> list[Source]:
+    """The sources whose metadata `result` keeps; none if they were all arrays."""
+    return result._origin.used
+
+
 def with_image(result: Result, image: Array, window: Window) -> Result:
     """`result` with other pixels of the same layout, channels last, and cropped to `window`."""
     origin, shape = result._origin, image.shape[:2]

@@ -1,8 +1,8 @@
 """Fuses streams of frames, paired by time, into a video or a folder."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
@@ -18,20 +18,22 @@ from pixmeld.core.source import ArraySource, Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import read_ahead
 from pixmeld.core.values import Range, from_unit
-from pixmeld.io import formats
+from pixmeld.io import formats, profiles
 from pixmeld.io.atomic import require_distinct, set_aside
 from pixmeld.io.frame_folders import FrameFolder, folder_output
+from pixmeld.io.inheritance import inherited
 from pixmeld.io.video import SUFFIXES, VideoFile, video_output
 from pixmeld.methods.registry import parse_method
 from pixmeld.pipeline.job import method_for
 from pixmeld.pipeline.prepare import as_aligned, prepare
+from pixmeld.pipeline.result import Result, lenders
 from pixmeld.pipeline.stream import Stream
 from pixmeld.pipeline.thermal_files import has_counts, unpacked
 from pixmeld.workflows.files import FileSettings, choice_notes
 from pixmeld.workflows.pairing import Clip, Moment, differing_starts, paired
 
-Sink = AbstractContextManager[Callable[[float, Array], None]]
-"""An output that takes each frame's time and pixels."""
+AddFrame = Callable[[float, Result], None]
+"""Gives an output the next frame, with its time."""
 
 _USUAL_RATE = Fraction(25)
 
@@ -87,20 +89,18 @@ def fuse_video(
         stream = Stream(method_for(stack, method), settings.color, settings.data_range)
         used = ""
 
-        def fused(moment: Moment) -> tuple[float, Array]:
+        def fused(moment: Moment) -> tuple[float, Result]:
             nonlocal used
             time, sources = moment
             _require_like(sources, first, time)
             frames = unpacked(sources, wants_counts=has_counts(stack.sources), may_resize=True)
             result = stream.fuse(rig.apply(frames) if rig else frames)
-            used, image = result.method, result.image
+            used = result.method
             notes.extend(note for note in result.warnings + result.notes if note not in notes)
-            return time - start, _displayable(image, stream.data_range) if _is_video(
-                output
-            ) else image
+            return time - start, result
 
         starts = [start - delay for delay in delays]
-        sink = _sink(output, rate, clips, starts, stack, notes)
+        sink = _sink(output, rate, clips, starts, stack, stream, notes)
         total = min((c.length for c in clips if c.length and c.rate in (None, rate)), default=None)
         # Decoding, fusing and encoding each run a frame ahead of the next.
         with closing(read_ahead(fused, chain([(start, first)], moments))) as frames:
@@ -129,14 +129,16 @@ def _check_request(
         raise UsageError(f"cannot write {output}: name a folder, or end in {', '.join(SUFFIXES)}")
 
 
+@contextmanager
 def _sink(
     output: Path,
     rate: Fraction,
     clips: Sequence[Clip],
     starts: Sequence[float],
     stack: Stack,
+    stream: Stream,
     notes: list[str],
-) -> Sink:
+) -> Iterator[AddFrame]:
     """The output, with what it can hold of the clips' sound and the shape of their pixels."""
     pairs = zip(clips, stack.originals, strict=True)
     framing = next((clip for clip, first in pairs if first.header.shape == stack.shape), clips[0])
@@ -147,22 +149,27 @@ def _sink(
         if isinstance(clip, VideoFile) and clip.has_sound
     )
     if _is_video(output):
-        return video_output(output, rate, pixel_aspect=aspect, sound=next(sounds, None))
+        with video_output(output, rate, pixel_aspect=aspect, sound=next(sounds, None)) as encode:
+            yield lambda time, result: encode(time, _displayable(result, stream.data_range))
+        return
     if aspect != 1:
         notes.append(
             f"{framing.name} has pixels of {aspect.numerator}:{aspect.denominator}, so the frames "
             "in a folder look out of proportion; a video keeps their shape"
         )
-    return folder_output(output)
+    with folder_output(output) as add:
+        yield lambda _, result: add(result.image, lenders(result))
 
 
-def _write(frames: Iterable[tuple[float, Array]], sink: Sink, output: Path) -> int:
+def _write(
+    frames: Iterable[tuple[float, Result]], sink: AbstractContextManager[AddFrame], output: Path
+) -> int:
     """Write the frames and return their number. An interrupt closes the output properly first."""
     count = 0
     with sink as add:
         try:
-            for time, image in frames:
-                add(time, image)
+            for time, result in frames:
+                add(time, result)
                 count += 1
         except KeyboardInterrupt:
             if not count:
@@ -191,13 +198,15 @@ def _require_like(items: Sequence[Source], first: Sequence[Source], time: float)
             )
 
 
-def _displayable(image: Array, data_range: Range) -> Array:
-    """8-bit grey or RGB."""
-    source = ArraySource(image, "the result")
+def _displayable(result: Result, data_range: Range) -> Array:
+    """8-bit grey or sRGB: a video carries no profile."""
+    source = ArraySource(result.image, "the result")
     if source.header.channels not in (1, 3):
         raise PixmeldError(f"a video cannot hold {source.header.channels} bands; name a folder")
     pixels = source.load().pixels
     if pixels.dtype != np.uint8 or data_range != (0, 255):
         values = Frame.of_raster(source.load(), data_range).values()
         pixels = from_unit(values, np.dtype(np.uint8), (0, 255))
+    if pixels.shape[2] == 3 and (profile := inherited(lenders(result), source.header).icc_for(3)):
+        pixels = profiles.transform(pixels, profile, profiles.rgb_profile())
     return pixels[..., 0] if pixels.shape[2] == 1 else pixels
