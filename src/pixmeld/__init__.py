@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pixmeld.report import Comparison, compare
     from pixmeld.workflows.scoring import score
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Aligned",

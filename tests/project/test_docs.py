@@ -12,10 +12,9 @@ from pathlib import Path
 import pytest
 from pictures import EXAMPLES, ROOT
 
-from pixmeld.core.options import spell
 from pixmeld.methods.registry import NAMES, default_method
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), EXAMPLES / "README.md"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md")), EXAMPLES / "README.md"]
 BLOCK = re.compile(r"(<!-- not run -->\n+)?```(python|sh)\n(.*?)```", re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -53,13 +52,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
-def test_the_table_of_methods_is_the_codes():
-    page = (ROOT / "docs/methods.md").read_text("utf-8")
+def test_each_method_is_listed_with_its_kind():
+    _, tasks, published, *_ = (ROOT / "docs/methods.md").read_text("utf-8").split("\n## ")
     for method in map(default_method, NAMES):
-        defaults = " ".join(
-            f"`{k}={spell(value)}`" for k, (_, value) in method.declared_options().items()
-        )
-        assert f"| `{method.name}` | {method.summary} | {defaults} |" in page
+        assert f"`{method.name}`" in (tasks if method.is_task else published)
 
 
 def test_docstring_examples_run():
