@@ -10,15 +10,31 @@ namespace {
 template <typename T> using Pixels = Array<const T, 3>;
 using PerChannel = Array<const float, 1>;
 using Planes = Array<float, 3>;
-using Numbers = std::array<double, 4>;
+using Bytes = Array<std::uint8_t, 2>;
+using ConstBytes = Array<const std::uint8_t, 2>;
+using Numbers = std::array<double, 5>;
+
+// A weight under exp(-7) of the running sum is left out, so most of a long stack needs no mixing.
+constexpr float NEGLIGIBLE = -7;
+// What the rating of a pixel loses if it is all lone spot.
+constexpr float SPOT_PENALTY = 8;
+
+inline float greater(float a, float b) { return a > b ? a : b; }
+inline float lesser(float a, float b) { return a < b ? a : b; }
 
 struct Levels {
-    float gain, offset, clip, over_white;
+    float gain, offset, clip, over_white, steady;
 
     Levels(const Numbers &n)
-        : gain(float(n[0])), offset(float(n[1])), clip(float(n[2])), over_white(float(1 / n[3])) {}
+        : gain(float(n[0])), offset(float(n[1])), clip(float(n[2])), over_white(float(1 / n[3])),
+          steady(float(n[4])) {}
     // Bounded, so that no value beyond the range can overflow what is measured from it.
     float relative(float value) const { return std::min(std::max(0.f, value * over_white), 16.f); }
+    // With a gain of 1 + `change`, which fades towards the steady level. What was clipped stays.
+    float matched(float value, float change) const {
+        const float scaled = value + change * lesser(value, greater(0, 2 * (steady - value)));
+        return lesser(greater(scaled, clip - 8 * (clip - value)), greater(value, clip));
+    }
 };
 
 template <typename To, typename From> To bits_as(From value) {
@@ -44,18 +60,25 @@ inline float exp_of_negative(float x) {
     return (1 + t * (1 + t * (0.5f + t * tail))) * bits_as<float>((whole + 127) << 23);
 }
 
-// No pixel stays brighter than the square ring two pixels out: spots go, lines stay.
-inline void trim_row(float *const *r, float *__restrict outer, float *__restrict inner,
-                     float *__restrict out, Index size) {
+// No pixel stays beyond all of the square ring two pixels out: spots go, lines stay.
+inline void trim_row(float *const *r, float *const *lines, float *__restrict out, Index size) {
+    float *outer_most = lines[0], *inner_most = lines[1], *outer_least = lines[2], *inner_least = lines[3];
+    const float *a = r[0], *b = r[1], *c = r[2], *d = r[3], *e = r[4];
 #pragma omp simd
     for (Index x = 0; x < size; ++x) {
-        outer[x] = std::max(r[0][x], r[4][x]);
-        inner[x] = std::max(std::max(r[1][x], r[3][x]), std::max(r[2][x], outer[x]));
+        const float most = greater(a[x], e[x]), least = lesser(a[x], e[x]);
+        inner_most[x] = greater(greater(b[x], d[x]), greater(c[x], most));
+        inner_least[x] = lesser(lesser(b[x], d[x]), lesser(c[x], least));
+        outer_most[x] = most, outer_least[x] = least;
     }
-    mirror_ends(outer, size, 2), mirror_ends(inner, size, 2);
+    for (Index i = 0; i < 4; ++i) mirror_ends(lines[i], size, 2);
+#pragma omp simd
     for (Index x = 0; x < size; ++x) {
-        const float across = std::max(std::max(outer[x - 1], outer[x + 1]), outer[x]);
-        out[x] = std::min(r[2][x], std::max(across, std::max(inner[x - 2], inner[x + 2])));
+        const float most = greater(greater(greater(outer_most[x - 1], outer_most[x + 1]), outer_most[x]),
+                                   greater(inner_most[x - 2], inner_most[x + 2]));
+        const float least = lesser(lesser(lesser(outer_least[x - 1], outer_least[x + 1]), outer_least[x]),
+                                   lesser(inner_least[x - 2], inner_least[x + 2]));
+        out[x] = greater(least, lesser(c[x], most));
     }
 }
 
@@ -78,14 +101,13 @@ inline void add_detail_row(float *const *r, float share, float *__restrict smoot
 template <typename T> struct Frame {
     const Pixels<T> &pixels;
     Levels levels;
-    const PerChannel &flicker, &weights;
+    const PerChannel &flicker;
 
     Index channels() const { return Index(pixels.shape(2)); }
 
     void check(Index top, Index bottom) const {
-        require(channels() > 0 && Index(flicker.size()) == channels() &&
-                    Index(weights.size()) == channels(),
-                "one gain and one weight per channel are needed");
+        require(channels() > 0 && Index(flicker.size()) == channels(),
+                "one gain per channel is needed");
         require_strip(pixels, top, bottom);
     }
     void check_fits(const Planes &planes) const {
@@ -94,58 +116,94 @@ template <typename T> struct Frame {
                 "each channel needs a plane of the frame's size");
     }
 
-    // A channel on the working scale, without flicker. What was clipped stays as bright as it was.
-    void load(Index y, Index channel, float *__restrict out) const {
-        const float gain = levels.gain, offset = levels.offset, clip = levels.clip;
+    // Part of a row of one channel on the working scale, without flicker.
+    void load(Index y, Index channel, Index start, Index size, float *__restrict out) const {
+        const Levels own = levels;
+        const Index step = channels();
+        const T *in = row(pixels, y) + start * step + channel;
+        if (step == 1) for (Index x = 0; x < size; ++x) out[x] = in[x] * own.gain + own.offset;
+        else if (step == 3) for (Index x = 0; x < size; ++x) out[x] = in[3 * x] * own.gain + own.offset;
+        else for (Index x = 0; x < size; ++x) out[x] = in[step * x] * own.gain + own.offset;
+        if (const float change = flicker(channel) - 1; change != 0)
+            for (Index x = 0; x < size; ++x) out[x] = own.matched(out[x], change);
+    }
+
+    // A row of the mean of the channels, which takes the mean of their gains.
+    void load_mean(Index y, float *__restrict out) const {
+        const Levels own = levels;
         const Index size = width(pixels), step = channels();
-        const T *in = row(pixels, y) + channel;
-        if (step == 1) for (Index x = 0; x < size; ++x) out[x] = in[x] * gain + offset;
-        else if (step == 3) for (Index x = 0; x < size; ++x) out[x] = in[3 * x] * gain + offset;
-        else for (Index x = 0; x < size; ++x) out[x] = in[step * x] * gain + offset;
-        if (const float factor = flicker(channel); factor != 1)
-            for (Index x = 0; x < size; ++x) {
-                const float matched = std::max(out[x] * factor, clip - 8 * (clip - out[x]));
-                out[x] = std::min(matched, std::max(out[x], clip));
-            }
+        const T *in = row(pixels, y);
+        const float gain = own.gain / step;
+        float change = 0;
+        for (Index c = 0; c < step; ++c) change += (flicker(c) - 1) / step;
+        if (step == 3)
+            for (Index x = 0; x < size; ++x)
+                out[x] = (in[3 * x] + in[3 * x + 1] + in[3 * x + 2]) * gain + own.offset;
+        else {
+            std::fill_n(out, size, own.offset);
+            for (Index c = 0; c < step; ++c)
+                for (Index x = 0; x < size; ++x) out[x] += in[step * x + c] * gain;
+        }
+        if (change != 0) for (Index x = 0; x < size; ++x) out[x] = own.matched(out[x], change);
     }
 };
 
+// Measures `planes` planes, which are the channels or else their mean, and averages the results.
 template <typename T>
-VECTORISED void measure_rows(const Frame<T> &frame, const Plane &detail, const Plane &luma,
-                             Rows &scratch, Index top, Index bottom) {
-    const Index size = width(detail), channels = frame.channels();
+VECTORISED void measure_rows(const Frame<T> &frame, Index planes, const Plane &detail,
+                             const Plane &grey, const Bytes &spots, Rows &scratch, Index top,
+                             Index bottom) {
+    const Index size = width(detail);
+    const float share = 1.f / planes;
     const Levels levels = frame.levels;
-    // Each channel keeps its last five rows as loaded, and as trimmed.
+    float *const lines[] = {scratch[0], scratch[1], scratch[2], scratch[3]}, *excess = scratch[4];
     for (Index y = top - 8; y < bottom; ++y) {
-        if (y >= top) std::fill_n(row(detail, y), size, 0.f), std::fill_n(row(luma, y), size, 0.f);
-        for (Index c = 0; c < channels; ++c) {
+        if (y >= top)
+            for (float *sum : {row(detail, y), row(grey, y), scratch[4]}) std::fill_n(sum, size, 0.f);
+        for (Index plane = 0; plane < planes; ++plane) {
+            // Each plane keeps its last five rows as loaded, and as trimmed.
             float *loaded[5], *trimmed[5];
             for (Index i = 0; i < 5; ++i) {
-                const Index slot = 2 + 10 * c + (y + 10 + i) % 5;
+                const Index slot = 5 + 10 * plane + (y + 10 + i) % 5;
                 loaded[i] = scratch[slot], trimmed[i] = scratch[slot + 5];
             }
             float *next = loaded[4];
-            frame.load(mirror(y + 4, height(detail)), c, next);
+            const Index ahead = mirror(y + 4, height(detail));
+            if (planes == frame.channels()) frame.load(ahead, plane, 0, size, next);
+            else frame.load_mean(ahead, next);
             for (Index x = 0; x < size; ++x) next[x] = levels.relative(next[x]);
-            trim_row(loaded, scratch[0], scratch[1], trimmed[4], size);
+            if (spots.is_valid()) trim_row(loaded, lines, trimmed[4], size);
+            else std::copy_n(loaded[2], size, trimmed[4]);
             if (y < top) continue;
-            add_detail_row(trimmed, 1.f / channels, scratch[0], scratch[1], row(detail, y), size);
-            const float weight = frame.weights(c), *centre = trimmed[2];
-            float *sum = row(luma, y);
-            for (Index x = 0; x < size; ++x) sum[x] += weight * centre[x];
+            add_detail_row(trimmed, share, scratch[0], scratch[1], row(detail, y), size);
+            const float *before = loaded[0], *after = trimmed[2];
+            float *__restrict sum = row(grey, y);
+#pragma omp simd
+            for (Index x = 0; x < size; ++x)
+                sum[x] += share * after[x], excess[x] += share * (before[x] - after[x]);
+        }
+        if (y < top || !spots.is_valid()) continue;
+        std::uint8_t *__restrict out = row(spots, y);
+        for (Index x = 0; x < size; ++x) {
+            // A spot of a tenth of white counts half.
+            const float square = excess[x] * excess[x];
+            out[x] = std::uint8_t(std::int32_t(255 * square / (square + 0.01f) + 0.5f));
         }
     }
 }
 
+// With `spots`, lone spots are left out of `detail` and `grey`, and marked there from 0 to 255.
 template <typename T>
 void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
-             const PerChannel &weights, const Plane &detail, const Plane &luma, Index top,
+             bool by_channel, const Plane &detail, const Plane &grey, const Bytes &spots, Index top,
              Index bottom) {
-    const Frame<T> frame{pixels, levels, flicker, weights};
+    const Frame<T> frame{pixels, levels, flicker};
     frame.check(top, bottom);
-    require_same_size(pixels, detail, luma);
-    Rows scratch(2 + 10 * frame.channels(), width(detail), 2);
-    measure_rows(frame, detail, luma, scratch, top, bottom);
+    require_same_size(pixels, detail, grey);
+    if (spots.is_valid()) require_same_size(pixels, spots);
+    const Index planes = by_channel ? frame.channels() : 1;
+    Rows scratch(5 + 10 * planes, width(detail), 2);
+    measure_rows(frame, planes, detail, grey, spots, scratch, top, bottom);
 }
 
 inline auto into(float *out) {
@@ -160,47 +218,56 @@ inline void smooth_row(const float *a, const float *b, const float *c, float *__
     for (Index x = 0; x < size; ++x) out[x] = (line[x - 1] + line[x + 1] + 2 * line[x]) * 0.0625f;
 }
 
+// The first two planes are of the rating's size, and the others of half that.
 struct Evidence {
-    const ConstPlane &detail, &luma, &wider, &bias;
-    float power, darkness, toe;
+    const ConstPlane &detail, &grey, &wider, &bias, &darkness, &darkest;
+    float power, toe, brightest;
 };
 
 VECTORISED void rate_rows(const Evidence &e, const Plane &out, Rows &scratch, Index top,
                           Index bottom) {
-    const Index size = width(out);
-    const float power = e.power, darkness = e.darkness, toe = e.toe;
-    float *detail = scratch[1], *luma = scratch[2], *wider = scratch[3], *bias = scratch[4];
+    const Index size = width(out), rows = height(out);
+    const float power = e.power, toe = e.toe, brightest = e.brightest;
+    float *detail = scratch[1], *grey = scratch[2], *wider = scratch[3], *bias = scratch[4];
+    float *darkness = scratch[5], *darkest = scratch[6];
     for (Index y = top; y < bottom; ++y) {
-        const Index up = mirror(y - 1, height(out)), down = mirror(y + 1, height(out));
+        const Index up = mirror(y - 1, rows), down = mirror(y + 1, rows);
         smooth_row(row(e.detail, up), row(e.detail, y), row(e.detail, down), scratch[0], detail, size);
-        smooth_row(row(e.luma, up), row(e.luma, y), row(e.luma, down), scratch[0], luma, size);
-        expand_row(e.wider, y, height(out), size, scratch[0], into(wider));
-        expand_row(e.bias, y, height(out), size, scratch[0], into(bias));
+        smooth_row(row(e.grey, up), row(e.grey, y), row(e.grey, down), scratch[0], grey, size);
+        expand_row(e.wider, y, rows, size, scratch[0], into(wider));
+        expand_row(e.bias, y, rows, size, scratch[0], into(bias));
+        expand_row(e.darkness, y, rows, size, scratch[0], into(darkness));
+        expand_row(e.darkest, y, rows, size, scratch[0], into(darkest));
         float *__restrict rating = row(out, y);
-        for (Index x = 0; x < size; ++x)
+#pragma omp simd
+        for (Index x = 0; x < size; ++x) {
+            const float ratio = std::min(std::max((grey[x] + toe) / darkest[x], 1.f), brightest);
             rating[x] = power * log_of_positive(detail[x] + wider[x]) + bias[x] -
-                        darkness * log_of_positive(luma[x] + toe);
+                        darkness[x] * log_of_positive(ratio);
+        }
     }
 }
 
-void rate(const ConstPlane &detail, const ConstPlane &luma, const ConstPlane &wider,
-          const ConstPlane &bias, double power, double darkness, double toe, const Plane &out,
-          Index top, Index bottom) {
-    require_same_size(out, detail, luma);
-    require_halved(out, wider), require_halved(out, bias);
+void rate(const ConstPlane &detail, const ConstPlane &grey, const ConstPlane &wider,
+          const ConstPlane &bias, const ConstPlane &darkness, const ConstPlane &darkest,
+          double power, double toe, double brightest, const Plane &out, Index top,
+          Index bottom) {
+    require_same_size(out, detail, grey);
+    require_halved(out, wider), require_same_size(wider, bias, darkness, darkest);
     require_strip(out, top, bottom);
-    Rows scratch(5, width(out), 1);
-    rate_rows({detail, luma, wider, bias, float(power), float(darkness), float(toe)}, out, scratch,
-              top, bottom);
+    Rows scratch(7, width(out), 1);
+    rate_rows({detail, grey, wider, bias, darkness, darkest, float(power), float(toe), float(brightest)},
+              out, scratch, top, bottom);
 }
 
 // Running means with weights exp(rating). Their sum is kept as a logarithm, which cannot overflow.
 inline void share_row(const float *rating, float *log_total, float *share, Index size) {
 #pragma omp simd
     for (Index x = 0; x < size; ++x) {
-        const float lead = rating[x] - log_total[x], lesser = exp_of_negative(-std::abs(lead));
-        share[x] = (lead > 0 ? 1 : lead > -27 ? lesser : 0) / (1 + lesser);
-        log_total[x] = std::max(rating[x], log_total[x]) + log_of_positive(1 + lesser);
+        const float lead = rating[x] - log_total[x], ratio = exp_of_negative(-std::abs(lead));
+        const float sum = std::max(rating[x], log_total[x]) + log_of_positive(1 + ratio);
+        share[x] = (lead > 0 ? 1 : lead > NEGLIGIBLE ? ratio : 0) / (1 + ratio);
+        log_total[x] = lead > NEGLIGIBLE ? sum : log_total[x];
     }
 }
 
@@ -209,67 +276,64 @@ inline void mix_row(const float *values, const float *share, float *__restrict m
 }
 
 struct Blend {
-    const ConstPlane &rating, &trimmed_luma;
-    const Array<const std::uint8_t, 2> &coverage;
-    float index;
-    const Plane &log_total, &depth;
+    const ConstPlane &rating;
+    const ConstBytes &spots, &coverage;
+    const Plane &log_total;
     const Planes &image;
 };
 
 template <typename T>
 VECTORISED void blend_rows(const Frame<T> &frame, const Blend &b, Rows &scratch, Index top,
                            Index bottom) {
-    const Index rows = height(b.log_total), size = width(b.log_total), channels = frame.channels();
-    const Levels levels = frame.levels;
-    float *rating = scratch[1], *spike = scratch[2], *share = scratch[3];
+    constexpr Index run = 128;
+    const Index rows = height(b.log_total), columns = width(b.log_total);
+    float *share = scratch[2], *values = scratch[3];
     for (Index y = top; y < bottom; ++y) {
-        if (height(b.rating) == rows && width(b.rating) == size)
-            std::copy_n(row(b.rating, y), size, rating);
-        else expand_row(b.rating, y, rows, size, scratch[0], into(rating));
+        if (height(b.rating) == rows && width(b.rating) == columns)
+            std::copy_n(row(b.rating, y), columns, scratch[1]);
+        else expand_row(b.rating, y, rows, columns, scratch[0], into(scratch[1]));
 
-        std::copy_n(row(b.trimmed_luma, y), size, spike);
-        for (Index c = 0; c < channels; ++c) {
-            float *values = scratch[4 + c];
-            frame.load(y, c, values);
-            const float weight = frame.weights(c);
-            for (Index x = 0; x < size; ++x) spike[x] -= weight * levels.relative(values[x]);
-        }
-        // A lone spot of a tenth of white or more loses to equally sharp frames without it.
-        for (Index x = 0; x < size; ++x)
-            rating[x] -= 6 * spike[x] * spike[x] / (spike[x] * spike[x] + 0.01f);
-        if (b.coverage.is_valid()) {
-            const std::uint8_t *coverage = row(b.coverage, y);
-            for (Index x = 0; x < size; ++x) {
-                const float faded = rating[x] + log_of_positive(coverage[x] * (1.f / 255));
-                rating[x] = coverage[x] ? faded : -1e30f;
+        for (Index start = 0; start < columns; start += run) {
+            const Index size = std::min(run, columns - start);
+            float *__restrict rating = scratch[1] + start, *log_total = row(b.log_total, y) + start;
+            int counts = 0;
+            for (Index x = 0; x < size; ++x) counts |= rating[x] - log_total[x] > NEGLIGIBLE;
+            if (!counts) continue;
+
+            if (b.spots.is_valid()) {
+                const std::uint8_t *spots = row(b.spots, y) + start;
+                for (Index x = 0; x < size; ++x) rating[x] -= spots[x] * (SPOT_PENALTY / 255);
             }
-        }
-
-        share_row(rating, row(b.log_total, y), share, size);
-        for (Index c = 0; c < Index(b.image.shape(0)); ++c)
-            mix_row(scratch[channels == 1 ? 4 : 4 + c], share, row(b.image, c) + y * size, size);
-        if (b.depth.is_valid()) {
-            std::fill_n(spike, size, b.index);
-            mix_row(spike, share, row(b.depth, y), size);
+            if (b.coverage.is_valid()) {
+                const std::uint8_t *coverage = row(b.coverage, y) + start;
+                std::uint8_t least = 255;
+                for (Index x = 0; x < size; ++x) least = std::min(least, coverage[x]);
+                for (Index x = 0; least < 255 && x < size; ++x)
+                    if (!coverage[x]) rating[x] = -1e30f;
+                    else if (coverage[x] < 255) rating[x] += log_of_positive(coverage[x] / 255.f);
+            }
+            share_row(rating, log_total, share, size);
+            for (Index c = 0; c < Index(b.image.shape(0)); ++c) {
+                frame.load(y, c % frame.channels(), start, size, values);
+                mix_row(values, share, row(b.image, c) + y * columns + start, size);
+            }
         }
     }
 }
 
 template <typename T>
 void blend(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
-           const PerChannel &weights, const ConstPlane &rating, const ConstPlane &trimmed_luma,
-           const Array<const std::uint8_t, 2> &coverage, Index index, const Plane &log_total,
-           const Plane &depth, const Planes &image, Index top, Index bottom) {
-    const Frame<T> frame{pixels, levels, flicker, weights};
+           const ConstPlane &rating, const ConstBytes &spots, const ConstBytes &coverage,
+           const Plane &log_total, const Planes &image, Index top, Index bottom) {
+    const Frame<T> frame{pixels, levels, flicker};
     frame.check(top, bottom), frame.check_fits(image);
-    require_same_size(pixels, trimmed_luma, log_total);
+    require_same_size(pixels, log_total);
+    if (spots.is_valid()) require_same_size(pixels, spots);
     if (coverage.is_valid()) require_same_size(pixels, coverage);
-    if (depth.is_valid()) require_same_size(pixels, depth);
     if (height(rating) != height(pixels) || width(rating) != width(pixels))
         require_halved(pixels, rating);
-    Rows scratch(4 + frame.channels(), width(pixels), 1);
-    blend_rows(frame, {rating, trimmed_luma, coverage, float(index), log_total, depth, image},
-               scratch, top, bottom);
+    Rows scratch(4, width(pixels), 1);
+    blend_rows(frame, {rating, spots, coverage, log_total, image}, scratch, top, bottom);
 }
 
 template <typename T>
@@ -281,7 +345,7 @@ VECTORISED void both_rows(const Frame<T> &frame, const ConstPlane &rating, const
         share_row(row(rating, y), row(log_total, y), scratch[3], size);
         for (Index c = 0; c < Index(plain.shape(0)); ++c) {
             for (Index i = 0; i < 3; ++i)
-                frame.load(mirror(y + i - 1, height(rating)), c % frame.channels(), scratch[i]);
+                frame.load(mirror(y + i - 1, height(rating)), c % frame.channels(), 0, size, scratch[i]);
             smooth_row(scratch[0], scratch[1], scratch[2], scratch[4], scratch[5], size);
             mix_row(scratch[1], scratch[3], row(plain, c) + y * size, size);
             mix_row(scratch[5], scratch[3], row(smooth, c) + y * size, size);
@@ -292,9 +356,9 @@ VECTORISED void both_rows(const Frame<T> &frame, const ConstPlane &rating, const
 // Blends the frame into `plain`, and the frame smoothed into `smooth`, with the same weights.
 template <typename T>
 void blend_both(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
-                const PerChannel &weights, const ConstPlane &rating, const Plane &log_total,
-                const Planes &plain, const Planes &smooth, Index top, Index bottom) {
-    const Frame<T> frame{pixels, levels, flicker, weights};
+                const ConstPlane &rating, const Plane &log_total, const Planes &plain,
+                const Planes &smooth, Index top, Index bottom) {
+    const Frame<T> frame{pixels, levels, flicker};
     frame.check(top, bottom), frame.check_fits(plain), frame.check_fits(smooth);
     require(plain.shape(0) == smooth.shape(0), "arrays differ in channels");
     require_same_size(pixels, rating, log_total);

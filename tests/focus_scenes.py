@@ -4,6 +4,7 @@ import functools
 import sys
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
@@ -20,6 +21,22 @@ def error(image, truth, where=...):
 
 def rendered(layers, count, blur, noise=1.5):
     return render.stack(layers, count, blur, np.random.default_rng(0), noise)
+
+
+def blurred(image, sigma):
+    image = np.float32(image)
+    return cv2.GaussianBlur(image, (0, 0), sigma) if sigma else image
+
+
+def texture(rng, sigma, shape=SHAPE):
+    """Noise with a grain of `sigma` pixels, and a standard deviation of 1."""
+    values = blurred(rng.standard_normal(shape), sigma)
+    return values / values.std()
+
+
+def noisy(frames, rng, sigma=1):
+    """Frames on 0..255, as a camera would store them."""
+    return [np.uint8(np.clip(np.rint(f + rng.normal(0, sigma, f.shape)), 0, 255)) for f in frames]
 
 
 def flat(level):

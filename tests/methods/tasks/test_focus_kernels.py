@@ -8,7 +8,7 @@ from pixmeld._native import focus as kernels
 from pixmeld._native import pyramid
 
 SHAPES = [(1, 1), (1, 6), (5, 1), (2, 2), (3, 4), (9, 37)]
-CLIP, WHITE = 0.9, 0.8
+CLIP, WHITE, STEADY = 0.9, 0.8, 0.85
 BINOMIAL = np.outer([1, 2, 1], [1, 2, 1]) / 16
 
 
@@ -39,65 +39,84 @@ def kind(request):
     return request.param
 
 
+def matched(values, flicker):
+    scaled = values + (flicker - 1) * np.minimum(values, 2 * (STEADY - values).clip(0))
+    scaled = np.minimum(np.maximum(scaled, CLIP - 8 * (CLIP - values)), np.maximum(values, CLIP))
+    return np.where(flicker == 1, values, scaled)
+
+
 def random_frame(rng, shape, kind):
     """A kernel's first arguments, and the channels as it should read them."""
     dtype, channels = kind
     top = {"u1": 255, "u2": 65535, "f4": 1}[dtype]
     pixels = (rng.random((*shape, channels)) * top).astype(dtype)
-    flicker = np.float32([1.1, 0.9, 1, 1, 1][:channels])
-    values = pixels / top - 0.01
-    matched = np.maximum(values * flicker, CLIP - 8 * (CLIP - values))
-    matched = np.minimum(matched, np.maximum(values, CLIP))
-    values = np.moveaxis(np.where(flicker == 1, values, matched), 2, 0)
-    weights = np.float32(rng.dirichlet(np.ones(channels)))
-    return (pixels, (1 / top, -0.01, CLIP, WHITE), flicker, weights), values
+    flicker = np.float32([1.2, 0.9, 1, 1, 1][:channels])
+    values = np.moveaxis(matched(pixels / top - 0.01, flicker), 2, 0)
+    return (pixels, (1 / top, -0.01, CLIP, WHITE, STEADY), flicker), values
 
 
+@pytest.mark.parametrize(("by_channel", "trim"), [(True, True), (False, True), (True, False)])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_measure(rng, shape, kind):
+def test_measure(rng, shape, kind, by_channel, trim):
     given, values = random_frame(rng, shape, kind)
-    detail, luma = np.full((2, *shape), np.nan, np.float32)
-    in_two_strips(kernels.measure, shape[0], *given, detail, luma)
+    detail, grey = np.full((2, *shape), np.nan, np.float32)
+    spots = np.empty(shape, np.uint8) if trim else None
+    in_two_strips(kernels.measure, shape[0], *given, by_channel, detail, grey, spots)
 
-    ring = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
-    trimmed = [np.minimum(v, windows(v, 2)[..., ring].max(axis=2)) for v in values.clip(0) / WHITE]
+    if not by_channel:
+        pixels, (gain, offset, *_), flicker = given
+        values = matched(pixels.mean(axis=2) * gain + offset, flicker.mean())[None]
+    trimmed = values = values.clip(0) / WHITE
+    if trim:
+        ring = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
+        rings = np.array([windows(v, 2)[..., ring] for v in values])
+        trimmed = values.clip(rings.min(axis=3), rings.max(axis=3))
+        excess = np.mean(values - trimmed, axis=0) ** 2
+        assert_allclose(spots, 255 * excess / (excess + 0.01), atol=0.51)
     laplacian = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
     expected = np.mean([filtered(filtered(v, BINOMIAL), laplacian) ** 2 for v in trimmed], axis=0)
     assert_allclose(detail, expected, atol=1e-5)
-    assert_allclose(luma, np.tensordot(given[3], trimmed, 1), atol=1e-5)
+    assert_allclose(grey, trimmed.mean(axis=0), atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_rate(rng, shape):
-    detail, luma = rng.random((2, *shape), np.float32) ** 8
-    (wider, wider_fine), (bias, bias_fine) = halved(rng, shape), halved(rng, shape)
+    detail, grey = rng.random((2, *shape), np.float32) ** 4
+    halves, (wider, bias, darkness, darkest) = zip(
+        *(halved(rng, shape) for _ in range(4)), strict=True
+    )
     out = np.empty(shape, np.float32)
-    in_two_strips(kernels.rate, shape[0], detail, luma, wider, bias, 4.0, 12.0, 0.1, out)
-    expected = 4 * np.log(filtered(detail, BINOMIAL) + wider_fine) + bias_fine
-    assert_allclose(out, expected - 12 * np.log(filtered(luma, BINOMIAL) + 0.1), atol=2e-5)
+    in_two_strips(kernels.rate, shape[0], detail, grey, *halves, 4.0, 0.3, 1.5, out)
+    ratio = np.clip((filtered(grey, BINOMIAL) + 0.3) / darkest, 1, 1.5)
+    expected = 4 * np.log(filtered(detail, BINOMIAL) + wider) + bias - darkness * np.log(ratio)
+    assert_allclose(out, expected, atol=2e-5)
+
+
+def running_shares(ratings):
+    """Each frame's share, if those under exp(-7) of the sum before them are left out."""
+    weights = []
+    for rating in np.float64(ratings):
+        weights.append(np.exp(rating) * (np.exp(rating + 7) > sum(weights)))
+    return (weights / np.sum(weights, axis=0))[:, None]
 
 
 @pytest.mark.parametrize("half_size", [False, True])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, (3, 300)])
 def test_blend(rng, shape, kind, half_size):
-    log_total, depth = np.full(shape, -1e20, np.float32), np.zeros(shape, np.float32)
-    image = np.zeros((kind[1], *shape), np.float32)
-    frames, weights = [], []
-    for index in range(3):
+    log_total, image = np.full(shape, -1e20, np.float32), np.zeros((kind[1], *shape), np.float32)
+    frames, ratings = [], []
+    for index, offset in enumerate([0, 0, -40, 0]):
         given, values = random_frame(rng, shape, kind)
-        coarse, rating = (np.float32(8) * plane for plane in halved(rng, shape))
-        luma = rng.random(shape, np.float32)
+        coarse, rating = (np.float32(8) * plane + offset for plane in halved(rng, shape))
+        spots = rng.integers(0, 256, shape, np.uint8) if index else None
         coverage = rng.choice(np.uint8([0, 9, 255]), shape) if index != 1 else None
-        inputs = coarse if half_size else rating, luma, coverage, index
-        in_two_strips(kernels.blend, shape[0], *given, *inputs, log_total, depth, image)
+        inputs = coarse if half_size else rating, spots, coverage
+        in_two_strips(kernels.blend, shape[0], *given, *inputs, log_total, image)
 
-        spike = (np.tensordot(given[3], values.clip(0) / WHITE, 1) - luma) ** 2
-        opacity = 1 if coverage is None else coverage / 255
+        opacity = 1 if coverage is None else np.maximum(coverage / 255, 1e-200)
         frames.append(values)
-        weights.append(np.exp(rating - 6 * spike / (spike + 0.01)) * opacity)
-    shares = weights / np.sum(weights, axis=0)
-    assert_allclose(image, (shares[:, None] * frames).sum(axis=0), atol=2e-5)
-    assert_allclose(depth, np.tensordot(range(3), shares, 1), atol=5e-5)
+        ratings.append(rating + np.log(opacity) - (0 if spots is None else spots * (8 / 255)))
+    assert_allclose(image, (running_shares(ratings) * frames).sum(axis=0), atol=2e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -108,7 +127,7 @@ def test_blend_both(rng, shape, kind):
     frames = [random_frame(rng, shape, kind) for _ in ratings]
     for (given, _), rating in zip(frames, ratings, strict=True):
         in_two_strips(kernels.blend_both, shape[0], *given, rating, log_total, plain, smooth)
-    shares = np.exp(np.float64(ratings) - np.logaddexp.reduce(np.float64(ratings)))[:, None]
+    shares = running_shares(ratings)
     assert_allclose(plain, (shares * [values for _, values in frames]).sum(axis=0), atol=2e-5)
     smoothed = [[filtered(v, BINOMIAL) for v in values] for _, values in frames]
     assert_allclose(smooth, (shares * smoothed).sum(axis=0), atol=2e-5)
@@ -118,11 +137,12 @@ def test_wrong_shapes_are_refused(rng):
     given, _ = random_frame(rng, (4, 6), ("u1", 3))
     plane, small, planes = (np.ones(s, np.float32) for s in [(4, 6), (2, 2), (2, 4, 6)])
     for call in (
-        lambda: kernels.measure(*given, plane, small, 0, 4),
-        lambda: kernels.measure(*given, plane, plane, 0, 5),
-        lambda: kernels.measure(*given[:3], given[3][:2], plane, plane, 0, 4),
-        lambda: kernels.rate(plane, plane, small, small, 1.0, 1.0, 1.0, plane, 0, 4),
-        lambda: kernels.blend(*given, plane, plane, None, 0, plane, None, planes, 0, 4),
+        lambda: kernels.measure(*given, True, plane, small, None, 0, 4),
+        lambda: kernels.measure(*given, True, plane, plane, np.uint8(small), 0, 4),
+        lambda: kernels.measure(*given, True, plane, plane, None, 0, 5),
+        lambda: kernels.measure(*given[:2], given[2][:2], True, plane, plane, None, 0, 4),
+        lambda: kernels.rate(plane, plane, *[small] * 4, 1.0, 1.0, 1.0, plane, 0, 4),
+        lambda: kernels.blend(*given, plane, None, None, plane, planes, 0, 4),
         lambda: kernels.blend_both(*given, plane, plane, planes, planes, 0, 4),
     ):
         with pytest.raises(ValueError, match=r"size|strip|channel|half"):

@@ -72,10 +72,7 @@ def test_crossing_hairs_are_both_kept(level):
         assert error(fused, truth, hair) < error(frames[-1], truth, hair) / 8
 
 
-FAINT = pytest.mark.xfail(strict=True, reason="the outline is fainter than the texture behind it")
-
-
-@pytest.mark.parametrize("level", [0.02, 0.6, pytest.param(0.1, marks=FAINT)])
+@pytest.mark.parametrize("level", [0.02, 0.6, 0.1])
 def test_background_does_not_show_through_a_smooth_foreground(level):
     bar = abs(COLUMNS - 96) < 12
     ground = Layer(render.photograph("gravel", SHAPE), WHOLE, 1.0)

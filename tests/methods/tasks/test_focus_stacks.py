@@ -61,16 +61,11 @@ def test_a_pair_with_an_empty_frame_gives_the_other(level):
 def test_defocus_is_not_taken_for_flicker(scene):
     frames, _ = scene()
     result = explain(frames)
-    assert not result.warnings
+    assert not result.warnings + result.notes
     assert_array_equal(result.image, explain(frames, "focus:deflicker=false").image)
 
 
-RINGED = pytest.mark.xfail(strict=True, reason="a plain ground has no detail to outvote the rims")
-
-
-@pytest.mark.parametrize(
-    ("ground", "speck"), [(0, 3), (0.01, 30), (1.5, 0), pytest.param(0.1, 100, marks=RINGED)]
-)
+@pytest.mark.parametrize(("ground", "speck"), [(0, 3), (0.01, 30), (1.5, 0), (0.1, 100)])
 @pytest.mark.parametrize("specks", [1, 12])
 def test_specks_on_black_or_white_raise_no_alarm(rng, ground, speck, specks):
     light = np.full((*SHAPE, 3), ground, np.float32)
@@ -86,7 +81,8 @@ def test_flicker_is_matched_to_the_median_frame():
     gains = [1.15, (1.06, 1, 0.92), 1, 0.9, 1, (0.97, 1, 1.05), 1]
     flickering = list(map(exposed, frames, gains))
     result = explain(flickering)
-    assert "flicker" in result.warnings[0]
+    assert "flicker" in result.notes[0]
+    assert not result.warnings
     assert error(result.image, truth) < 1.1 * error(explain(frames).image, truth)
     assert error(explain(flickering, "focus:deflicker=false").image, truth) > 2 * error(
         result.image, truth
@@ -100,7 +96,8 @@ def test_matching_keeps_clipped_white(white):
     )
     frames[:, :50] = 255
     result = explain(list(np.uint16(np.rint(frames * (white / 255)))))
-    assert "flicker" in result.warnings[0]
+    assert "flicker" in result.notes[0]
+    assert not result.warnings
     assert (result.image[:45] == white).all()
 
 
@@ -111,7 +108,6 @@ def test_a_blank_patch_in_one_frame_is_passed_over(level):
     spoilt[:, 130:] = level
     result = explain([spoilt, *frames[1:]])
     assert error(result.image, truth, np.s_[:, 145:]) < 5
-    assert "source 1 is darker in places" in result.warnings[-1]
 
 
 def test_confocal_slices_are_not_lost_to_their_dark_neighbours():
@@ -202,8 +198,8 @@ def test_tiles_and_threads_change_nothing(tmp_path, scale):
     method = Focus(scale=scale)
     whole = explain(frames, method)
     _, messages = fuse_tiles(prepare(frames, method), tmp_path / "out.tif", method, tile=128)
-    assert len(whole.warnings) == 2
-    assert messages == whole.warnings
+    assert len(whole.warnings) == len(whole.notes) == 1
+    assert messages == whole.warnings + whole.notes
     assert abs(np.int16(io.read(tmp_path / "out.tif")) - whole.image).max() <= 1
     try:
         for count in (1, 3):

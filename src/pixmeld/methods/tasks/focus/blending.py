@@ -1,23 +1,25 @@
-"""One pass over the stack, which keeps a running weighted mean and no frame."""
+"""The pass over the frames at full size, which keeps a running weighted mean and no frame."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import Floats, Shape
 from pixmeld.core.frame import Frame
 from pixmeld.core.stack import Stack
-from pixmeld.core.threads import over_strips, parallel_fold
+from pixmeld.core.threads import parallel_fold
 from pixmeld.methods.base import Fused, Plan
-from pixmeld.methods.tasks.focus.detail import FocusMeasure, Tone
-from pixmeld.methods.tasks.focus.rating import LEVELS, NO_WEIGHT, rate
+from pixmeld.methods.tasks.focus.constants import Constants
+from pixmeld.methods.tasks.focus.depth import DepthMap
+from pixmeld.methods.tasks.focus.detail import FocusMeasure, MeasurePool, Measures
+from pixmeld.methods.tasks.focus.rating import Rater
 from pixmeld.methods.tasks.focus.retouching import ColorGrain, Seams
+from pixmeld.methods.tasks.focus.running_mean import RunningMean
 from pixmeld.methods.tasks.focus.survey import FocusStatistics
-from pixmeld.transforms.pyramid import expanded, halved
+from pixmeld.transforms.pyramid import halved
 
 _BYTES_IN_PROGRESS = 1 << 30
-_BYTES_PER_PIXEL = 20
+_BYTES_PER_PIXEL = 16
 """Of a frame in progress: its pixels before and after warping, and its measures."""
 
 
@@ -26,58 +28,60 @@ class _Rated(NamedTuple):
 
     index_in_stack: int
     frame: Frame
-    tone: Tone
+    found: Measures
     rating: Floats
-    trimmed_luma: Floats
     measure: FocusMeasure
 
 
 class Blender(Plan[FocusStatistics]):
     """Each thread decodes, warps and rates a frame of its own, and then waits to blend it."""
 
-    def __init__(self, shape: Shape, halvings: int) -> None:
-        self._shape, self._halvings = shape, halvings
-        self._idle: list[FocusMeasure] = []
+    def __init__(self, shape: Shape, halvings: int, constants: Constants) -> None:
+        self._shape, self._halvings, self._constants = shape, halvings, constants
+        self._measures = MeasurePool(halvings)
 
     def fuse(self, stack: Stack, statistics: FocusStatistics, *, want_map: bool) -> Fused:
-        shape, highest, color_noise = self._shape, statistics.highest, statistics.color_noise
-        planes = np.zeros((stack.channels, *shape), np.float32)
-        log_total = np.full(shape, NO_WEIGHT, np.float32)
-        depth = np.zeros(shape, np.float32) if want_map else None
-        seams = Seams(planes.shape, self._halvings)
+        shape, halvings, tones = self._shape, self._halvings, statistics.tones
+        guide = statistics.guide and statistics.guide.window(stack.corner, shape)
+        rater = Rater(shape, halvings, statistics.noise, guide, self._constants)
+        mean = RunningMean(stack.channels, shape)
+        planes, color_noise = mean.planes, statistics.color_noise
+        depth = (
+            DepthMap(halved(shape, halvings), len(stack), statistics.noise) if want_map else None
+        )
+        # A rating that is expanded from a smaller size makes no step within one pixel.
+        seams = None if halvings else Seams(planes.shape)
         grain = ColorGrain(planes.shape, color_noise) if color_noise else None
 
         def rated(index: int) -> _Rated:
-            frame, measure = stack[index], self._take_measure()
-            tone = Tone(statistics.white, statistics.clip, statistics.gains[index])
-            found = measure.measure(frame, tone, LEVELS)
-            rating = rate(measure, found, statistics.noise, steady_light=statistics.steady_light)
-            return _Rated(index, frame, tone, rating, found.trimmed_luma, measure)
+            frame, measure = stack[index], self._measures.take()
+            found = measure.measure(frame, tones[index], trim=True)
+            return _Rated(index, frame, found, rater.rate(measure, found), measure)
 
         def blend(ready: _Rated) -> None:
-            index, frame, tone, rating, trimmed_luma, measure = ready
-            seams.add(frame, tone, rating)
+            index, frame, found, rating, measure = ready
+            mean.add(frame, rating, tones[index], found.spots)
+            if seams:
+                seams.add(frame, tones[index], rating, found.spots)
             if grain:
-                grain.add(frame, statistics.gains[index])
-            if self._halvings:
-                # The kernel takes the last step to full size itself.
-                rating = expanded(rating, halved(shape))
-            given = *tone.reading(frame), rating, trimmed_luma, frame.coverage, index
-            over_strips(kernels.blend, shape, *given, log_total, depth, planes)
-            self._idle.append(measure)
+                grain.add(frame, tones[index])
+            if depth:
+                coverage, step = frame.coverage, 1 << halvings
+                coverage = None if coverage is None else coverage[::step, ::step].copy()
+                depth.add(index, measure, found, rating, coverage)
+            self._measures.idle.append(measure)
 
         at_once = max(1, _BYTES_IN_PROGRESS // (_BYTES_PER_PIXEL * shape[0] * shape[1]))
         parallel_fold(rated, blend, statistics.order, stage="Fusing", at_once=min(at_once, 4))
-        if self._halvings:
+        if halvings:
             # Large frames need the room for what follows.
-            self._idle.clear()
-        seams.soften(planes, highest)
+            self._measures.idle.clear()
+        if seams:
+            seams.soften(planes, statistics.highest)
         if grain:
-            grain.reduce(planes, highest)
-        return Fused(np.moveaxis(planes, 0, 2), depth)
-
-    def _take_measure(self) -> FocusMeasure:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return FocusMeasure(self._halvings)
+            grain.reduce(planes, statistics.highest)
+        image = np.moveaxis(planes, 0, 2)
+        if not depth:
+            return Fused(image)
+        source_map, confidence = depth.finish(shape, guide.depth if guide else None)
+        return Fused(image, source_map, confidence=confidence)

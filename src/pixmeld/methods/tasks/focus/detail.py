@@ -9,12 +9,16 @@ import numpy as np
 
 from pixmeld._native import focus as kernels
 from pixmeld.core.arrays import Array, Buffers, Floats
-from pixmeld.core.frame import Frame, luma_weights
+from pixmeld.core.frame import Frame
 from pixmeld.core.threads import over_strips
-from pixmeld.transforms.pyramid import expanded, gaussian_pyramid, halved
+from pixmeld.transforms.pyramid import gaussian_pyramid, halved
 
 REACH = 4
 """How far, in pixels of its own level, the measure of detail looks."""
+TOE = 0.125
+"""Added to a grey value before its logarithm, so that noise in black does not decide."""
+_HANDOVER = 30
+"""The rating that a frame has lost by its gap, so that others take over before its picture ends."""
 _BAND_ROWS = 128
 """A large frame is measured this many rows at a time, which spares planes of its full size."""
 
@@ -25,106 +29,131 @@ class Tone(NamedTuple):
     white: float = 1.0
     """The stack's brightest level. Measures are relative to it, so 12 bits in 16 fuse as 8 do."""
     clip: float = 1.0
+    """The value at which the sensor clips."""
     flicker: Array | None = None
     """The gain for each channel that matches this frame to the others."""
+    steady: float = np.inf
+    """The value from which the frames agree as they are. The gains fade from two thirds of it."""
 
     def reading(self, frame: Frame) -> tuple[object, ...]:
         """The arguments with which a kernel reads `frame`."""
         flicker = np.ones(frame.channels) if self.flicker is None else self.flicker
         return (
             frame.pixels,
-            (float(frame.gain), float(frame.offset), self.clip, self.white),
+            (float(frame.gain), float(frame.offset), self.clip, self.white, self.steady),
             np.array(flicker[: frame.channels], np.float32),
-            luma_weights(frame.channels),
         )
 
 
 class Measures(NamedTuple):
-    """Pyramids whose first level is the one at which frames are rated."""
+    """What `FocusMeasure` finds in a frame. All but `spots` are at the level that it rates."""
 
     detail: Floats
-    lumas: list[Floats]
-    shown: list[Floats] | None
-    """The share of each place that the frame covers; `None` for a whole frame."""
-    trimmed_luma: Floats
-    """At full size, without lone bright spots."""
+    """The squared Laplacian, with that of any finer levels; 0 in and beside a gap."""
+    grey: Floats
+    """The mean of the channels, as a share of white."""
+    shown: Array | None
+    """1 where no gap is within reach, else 0, in bytes; `None` for a whole frame."""
+    spots: Array | None
+    """At full size, from 0 to 255: how far a pixel is a lone spot, if those were left out."""
 
 
 class FocusMeasure:
-    """Measures frames, `halvings` levels below their full size. Results live in its buffers."""
+    """Measures frames, `halvings` levels below their full size. Results live in its buffers.
+
+    At full size each channel is measured. Large frames have no colour that fine, and there the
+    mean of the channels will do.
+    """
 
     def __init__(self, halvings: int) -> None:
-        self.halvings = halvings
+        self.halvings, self._by_channel = halvings, not halvings
         self.buffers = Buffers()
 
-    def measure(self, frame: Frame, tone: Tone, levels: int) -> Measures:
-        """The detail and `levels` reductions of the luminance, from the rated level down."""
+    def measure(self, frame: Frame, tone: Tone, *, trim: bool) -> Measures:
+        """With `trim`, lone spots of up to 2×2 pixels are no detail: they are hot or dead."""
+        spots = self.buffers.get("spots", frame.shape, np.uint8) if trim else None
         if self.halvings:
-            trimmed_luma, (detail, luma, *mask) = self._halved(frame, tone)
+            detail, grey = self._halved(frame, tone, spots)
         else:
-            detail, luma, *mask = self._masked(frame, tone)
-            trimmed_luma = luma
-        further = max(self.halvings - 1, 0)
-        if mask:
-            lumas, shown = self._bridged(luma, mask[0], further + levels)
-        else:
-            lumas, shown = self.reduced(luma, further + levels, "luma"), None
+            detail, grey = self._detail(frame, tone, "frame", spots)
         for level in range(self.halvings):
             if level:
                 detail = self.reduced(detail, 1, ("finer", level))[1]
+                grey = self.reduced(grey, 1, ("finer grey", level))[1]
             # The finest detail tells focus best. Coarser levels help a soft or noisy frame.
-            band = self.band(lumas[level])
-            detail += np.multiply(band, 0.25 ** (level + 1), out=band)
-        return Measures(detail, lumas[further:], shown and shown[further:], trimmed_luma)
+            cv2.scaleAdd(self.band(grey), 0.25 ** (level + 1), detail, detail)
+        shown = None
+        if frame.coverage is not None:
+            shown = np.minimum(frame.coverage, 1)
+            for _ in range(self.halvings):
+                shown = halved_mask(shown)
+            shown = cv2.erode(shown, np.ones((2 * REACH + 1,) * 2, np.uint8))
+            detail *= shown
+        return Measures(detail, grey, shown, spots)
 
-    def _masked(self, frame: Frame, tone: Tone) -> list[Floats]:
-        """The detail and luminance, zero in the frame's gaps; and if it has any, their mask."""
-        detail, luma = self._detail(frame, tone, ("frame", frame.shape))
-        if frame.coverage is None:
-            return [detail, luma]
-        detail *= cv2.erode(frame.coverage, np.ones((2 * REACH + 1,) * 2, np.uint8)) > 0
-        mask = (frame.coverage > 0).astype(np.float32)
-        luma *= mask
-        return [detail, luma, mask]
+    def band(self, grey: Floats) -> Floats:
+        """The detail of one level of a pyramid of grey values."""
+        return self._detail(Frame.of_plane(grey), Tone(), grey.shape, None)[0]
 
-    def _halved(self, frame: Frame, tone: Tone) -> tuple[Floats, list[Floats]]:
-        """The luminance, and the planes of `_masked` at half size, made a few rows at a time."""
-        luma = self.buffers.get("luma", frame.shape)
-        count = 2 + (frame.coverage is not None)
-        halves = [self.buffers.get(("half", i), halved(frame.shape)) for i in range(count)]
-        for top in range(0, len(luma), _BAND_ROWS):
+    def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
+        """`plane` and `levels` reductions of it, in the buffers that `key` names."""
+        return gaussian_pyramid(plane, levels, self.buffers, key)
+
+    def handover(self, shown: Array) -> Floats:
+        """What a frame's rating loses near its gaps, two levels below the mask `shown`."""
+        share = self.reduced(shown.astype(np.float32), 2, "shown")[2]
+        return np.float32(_HANDOVER) * (1 - share)
+
+    def _halved(self, frame: Frame, tone: Tone, spots: Array | None) -> list[Floats]:
+        """The detail and the grey values at half size, made a few rows at a time."""
+        halves = [self.buffers.get(("half", i), halved(frame.shape)) for i in range(2)]
+        for top in range(0, frame.shape[0], _BAND_ROWS):
             margin = min(top, 2 * REACH)
-            rows = slice(top - margin, top + _BAND_ROWS + 2 * REACH)
-            coverage = None if frame.coverage is None else frame.coverage[rows]
-            planes = self._masked(
-                replace(frame, pixels=frame.pixels[rows], coverage=coverage), tone
-            )
-            luma[top : top + _BAND_ROWS] = planes[1][margin:][:_BAND_ROWS]
+            band = replace(frame, pixels=frame.pixels[top - margin : top + _BAND_ROWS + 2 * REACH])
+            marks = None if spots is None else self.buffers.get(band.shape, band.shape, np.uint8)
+            planes = self._detail(band, tone, ("rows", band.shape), marks)
+            if spots is not None and marks is not None:
+                spots[top : top + _BAND_ROWS] = marks[margin:][:_BAND_ROWS]
             for half, plane in zip(halves, planes, strict=True):
                 small = self.reduced(plane, 1, ("band", plane.shape))[1]
                 half[top // 2 :][: _BAND_ROWS // 2] = small[margin // 2 :][: _BAND_ROWS // 2]
-        return luma, halves
+        return halves
 
-    def band(self, luma: Floats) -> Floats:
-        """The detail of one level of a luminance pyramid."""
-        return self._detail(Frame.of_plane(luma), Tone(), luma.shape)[0]
+    def _detail(
+        self, frame: Frame, tone: Tone, key: Hashable, spots: Array | None
+    ) -> tuple[Floats, Floats]:
+        detail, grey = (self.buffers.get((key, name), frame.shape) for name in ("detail", "grey"))
+        given = *tone.reading(frame), self._by_channel
+        over_strips(kernels.measure, frame.shape, *given, detail, grey, spots)
+        return detail, grey
 
-    def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
-        return gaussian_pyramid(plane, levels, self.buffers, key)
 
-    def _detail(self, frame: Frame, tone: Tone, key: Hashable) -> tuple[Floats, Floats]:
-        detail, luma = (self.buffers.get((key, name), frame.shape) for name in ("detail", "luma"))
-        over_strips(kernels.measure, frame.shape, *tone.reading(frame), detail, luma)
-        return detail, luma
+def reduced(plane: Array) -> Floats:
+    """The next level of the pyramid of `plane`, as a new array."""
+    return gaussian_pyramid(np.ascontiguousarray(plane, np.float32), 1, Buffers(), None)[1]
 
-    def _bridged(
-        self, luma: Floats, mask: Floats, levels: int
-    ) -> tuple[list[Floats], list[Floats]]:
-        """The pyramids of `luma`, continued smoothly over the gaps in `mask`, and of `mask`."""
-        lumas, shown = self.reduced(luma, levels, "luma"), self.reduced(mask, levels, "shown")
-        lumas[-1] /= np.maximum(shown[-1], 1e-6)
-        for level in reversed(range(levels)):
-            filling = expanded(lumas[level + 1], lumas[level].shape)
-            lumas[level] += filling
-            lumas[level] -= np.multiply(filling, shown[level], out=filling)
-        return lumas, shown
+
+def halved_mask(mask: Array) -> Array:
+    """A mask of bytes at the next level of a pyramid: the least of each 2×2 pixels."""
+    rows = np.array(mask[::2])
+    np.minimum(rows[: len(mask) // 2], mask[1::2], out=rows[: len(mask) // 2])
+    if rows.shape[1] % 2:
+        rows = np.pad(rows, ((0, 0), (0, 1)), "edge")
+    # Read in pairs, which is many times as fast as a stride.
+    pairs = np.ascontiguousarray(rows).view(np.uint16)
+    return np.minimum(pairs.astype(np.uint8), (pairs >> 8).astype(np.uint8))
+
+
+class MeasurePool:
+    """Lends each frame in progress a `FocusMeasure`, so that its buffers serve again."""
+
+    def __init__(self, halvings: int) -> None:
+        self._halvings = halvings
+        self.idle: list[FocusMeasure] = []
+
+    def take(self) -> FocusMeasure:
+        """An idle measure, or a new one. Append it to `idle` when its results are used up."""
+        try:
+            return self.idle.pop()
+        except IndexError:
+            return FocusMeasure(self._halvings)

@@ -1,109 +1,110 @@
 """How much a frame deserves each pixel: the logarithm of its weight in the blend.
 
-Three things count, each from the frame alone, so that one pass in any order will do.
-
-- Fine detail near the pixel, above the noise. This follows hairs and outlines.
-- Coarser detail in the region, up to a ceiling. It rules out frames that are a blur all around,
-  where the surface itself is smooth, but cannot outvote fine detail in frames that have both.
-- Darkness. Defocus spreads light, and the tone curve and clipping make spread light count for
-  more, so a highlight is smallest and its surround darkest in the frame where it is sharp.
-
-The constants were fitted together on rendered scenes of several kinds and checked on real stacks.
+- Fine detail near the pixel, above the noise, counts most. It follows hairs and outlines.
+- Coarser detail nearby helps where the frames are soft or noisy.
+- A frame loses where its tones differ from the guide's: light has spread there, or something moved.
+- Darkness counts only where the guide expects spread light, and only down to about its tone.
 """
-
-import math
 
 import numpy as np
 
 from pixmeld._native import focus as kernels
-from pixmeld.core.arrays import GREY_LEVEL, Floats
+from pixmeld.core.arrays import Floats, Shape
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Tiling
-from pixmeld.methods.tasks.focus.detail import FocusMeasure, Measures
-from pixmeld.transforms.pyramid import add_expanded, expanded
+from pixmeld.methods.tasks.focus.constants import Constants
+from pixmeld.methods.tasks.focus.detail import TOE, FocusMeasure, Measures, halved_mask
+from pixmeld.methods.tasks.focus.guide import Guide
+from pixmeld.transforms.pyramid import expanded, halved
 
-LEVELS = 5
-"""Of the pyramids. Level 3 is "nearby" and level 5 the "surround"."""
-
-NO_WEIGHT = -1e20
-"""Below any rating."""
-
-_POWER = 4.0
-"""Weights go as this power of the fine detail: twice the contrast takes 256 times the weight."""
-_NOISE_FLOOR = 6
+COARSEST_GUIDE = 3
+"""In levels below the rated one. A coarser guide would need tiles with wider margins."""
+_NOISE_FLOOR = 4
 """Detail under this many times the noise hardly counts, so that smooth places are averaged.
 
 Each doubling of the window halves the chance variation, and this with it.
 """
-TOE = 0.125
-"""Added to the luminance before its logarithm, so that noise in black does not decide."""
-# Weights fall as these powers of the luminance: at the pixel, nearby, and in the surround.
-_DARK_HERE, _DARK_NEARBY, _DARK_SURROUND = 12.0, 15.0, 60.0
-_GLARE = 7.5
-"""Where a place outshines its surround, its own detail is discounted by this power of the ratio."""
-_GLOW, _GLOW_FROM = 30.0, 0.8
-"""What glows on a dark ground only fades with defocus, so there weights rise with the luminance.
-
-That begins where a place outshines its surround by this share of what the surround outshines black.
-Any stronger, and the disc of a defocused glint on black would pass for such a thing.
-"""
+_COARSE_NOISE_FLOOR = 0.15
+"""The same for the coarser detail."""
+_DRIFT = (0.015, 0.07)
+"""These shares of the guide's drift add to the two floors. Where frames differ in tone over a wide
+area, a choice among them makes a blotch, and so needs better evidence."""
+_STRICTER_IF_MOVED = 14
+"""Where something has moved, the tone penalty grows by this factor, so one frame shows it whole."""
+_MOST_TONE_PENALTY = 60
+_MOST_PENALTY_BESIDE_BLANK = 6
+"""Where the guide's tone is that of a blank patch, a frame with clear detail must still win."""
+_VEIL_RANGE = (0.8, 1.3)
+"""Under a veil, darkness counts only between these shares of the guide's tone."""
 
 
 def tiling(halvings: int) -> Tiling:
-    # Reducing to the surround and expanding again each reach under two of its steps.
-    period = 1 << (halvings + LEVELS)
+    """What tiles need when frames are rated `halvings` levels below their size."""
+    # Reducing to the coarsest level and expanding again each reach under two of its steps.
+    period = 1 << (halvings + COARSEST_GUIDE + 2)
     return Tiling(margin=5 * period, period=period)
 
 
-def rate(measure: FocusMeasure, measures: Measures, noise: float, *, steady_light: bool) -> Floats:
-    """At the first level of `measures`. `noise` is the detail that noise alone has there.
+class Rater:
+    """Rates frames of one `shape`, in which noise alone has the detail `noise`."""
 
-    Darkness counts only with `steady_light`, when nothing but defocus can have caused it.
-    """
-    lumas, darkness_weight = measures.lumas, float(steady_light)
-    nearby = darkness_weight * np.log(lumas[3] + TOE)
-    surround = expanded(darkness_weight * np.log(lumas[5] + TOE), nearby.shape)
-    glow = np.maximum(nearby - surround - _GLOW_FROM * (surround - math.log(TOE)), 0)
-    glare = _GLARE * (nearby - surround - glow)
+    def __init__(
+        self, shape: Shape, halvings: int, noise: float, guide: Guide | None, constants: Constants
+    ) -> None:
+        self._halvings, self._guide = halvings, guide
+        self._constants = constants
+        half = halved(shape, halvings + 1)
+        drift = guide.drift if guide else np.zeros(halved(half, 2), np.float32)
+        self._coarse_floor = _COARSE_NOISE_FLOOR * noise + _DRIFT[1] * expanded(
+            drift, halved(half, 2)
+        )
+        self._floor = _NOISE_FLOOR * noise / 2**halvings + _DRIFT[0] * expanded(drift, half)
+        self._ceiling = constants.coarse_ceiling**2
+        if guide:
+            lowered = _MOST_TONE_PENALTY - _MOST_PENALTY_BESIDE_BLANK
+            self._most_penalty = _MOST_TONE_PENALTY - lowered * guide.blank
+            strictness = 1 + _STRICTER_IF_MOVED * guide.movement
+            self._tone_penalty = constants.tone_penalty * strictness / self._most_penalty
+            self._darkness = expanded(guide.veil * np.float32(constants.veil_power), half)
+            self._darkest = expanded((guide.tone + TOE) * np.float32(_VEIL_RANGE[0]), half)
+            self._spill_penalty = guide.highlight * np.float32(constants.spill_penalty)
+        else:
+            self._darkness, self._darkest = np.zeros(half, np.float32), np.ones(half, np.float32)
 
-    bias = _regional(measure, lumas, noise) - _DARK_NEARBY * nearby - _DARK_SURROUND * surround
-    bias += _GLOW * glow
-    if measures.shown:
-        # A frame hands over to the others before its picture ends.
-        bias -= 30 * (1 - measures.shown[3])
+    def rate(self, measure: FocusMeasure, found: Measures) -> Floats:
+        """The rating at the level of `found`, in the buffers of `measure`."""
+        constants = self._constants
+        greys = measure.reduced(found.grey, COARSEST_GUIDE, "grey")
+        band, shown = measure.band(greys[1]), None
+        if found.shown is not None:
+            shown = halved_mask(found.shown)
+            band *= shown
+        coarse = measure.reduced(band, 2, "coarse")[2] + self._coarse_floor
+        bias = np.float32(constants.coarse_power) * np.log(coarse / (coarse + self._ceiling))
+        if shown is not None:
+            bias -= measure.handover(shown)
 
-    # In glare, the rim of a defocused highlight must not outvote the region. Raising the region's
-    # share and lowering the sum discounts the fine detail without touching a fine level.
-    details = measure.reduced(measures.detail, LEVELS, "detail")
-    noise_floor = _NOISE_FLOOR * noise / 2**measure.halvings
-    floor = (0.01 * _pooled(details[3:], 0.5) + noise_floor) * np.exp(glare)
-    bias -= _POWER * glare
-    details[1] *= 1 / 4
-    details[2] *= 1 / 16
-    wider = add_expanded(details[1], add_expanded(details[2], floor))
+        if self._guide:
+            level = self._guide.level - self._halvings
+            excess = greys[level] - self._guide.tone
+            if shown is not None:
+                excess *= shown[:: 1 << level - 1, :: 1 << level - 1]
+            squares = np.square(excess)
+            mismatch = measure.reduced(squares, 2, "mismatch")[2]
+            mismatch *= self._tone_penalty
+            bias -= expanded(self._most_penalty * np.tanh(mismatch), bias.shape)
+            squares *= excess > 0
+            squares /= np.add(squares, constants.spill_level**2, out=excess)
+            squares *= self._spill_penalty
+            bias = expanded(bias, band.shape) - expanded(squares, band.shape)
 
-    rating = measure.buffers.get("rating", lumas[0].shape)
-    planes = details[0], lumas[0], wider, expanded(bias, wider.shape)
-    over_strips(
-        kernels.rate, rating.shape, *planes, _POWER, darkness_weight * _DARK_HERE, TOE, rating
-    )
-    return rating
-
-
-def _regional(measure: FocusMeasure, lumas: list[Floats], noise: float) -> Floats:
-    """At level 3: far below zero where a frame lacks even coarser detail, else close to it."""
-
-    def evidence(level: int, pooled_at: int, ceiling: float) -> Floats:
-        band = measure.reduced(measure.band(lumas[level]), pooled_at - level, ("band", level))[-1]
-        found: Floats = np.log((band + noise / 10) / (band + (ceiling * GREY_LEVEL) ** 2))
-        return found
-
-    return add_expanded(2.5 * evidence(1, 3, ceiling=3.5), 4 * evidence(3, 4, ceiling=7))
-
-
-def _pooled(levels: list[Floats], decay: float) -> Floats:
-    """A window with long tails: the sum of levels, each `decay` times the one before."""
-    total = levels[-1]
-    for level in reversed(levels[:-1]):
-        total = add_expanded(level, total * np.float32(decay))
-    return total
+        wider = measure.reduced(found.detail, 1, "detail")[1]
+        wider *= constants.wider_share
+        wider += self._floor
+        rating = measure.buffers.get("rating", found.grey.shape)
+        halves = wider, expanded(bias, band.shape), self._darkness, self._darkest
+        settings = float(constants.detail_power), TOE, _VEIL_RANGE[1] / _VEIL_RANGE[0]
+        over_strips(
+            kernels.rate, rating.shape, found.detail, found.grey, *halves, *settings, rating
+        )
+        return rating

@@ -1,6 +1,4 @@
-"""Two small corrections to the blend, each gathered in the same pass."""
-
-from dataclasses import replace
+"""Two small corrections to the blend, for frames that are rated at full size."""
 
 import cv2
 import numpy as np
@@ -10,10 +8,11 @@ from pixmeld.core.arrays import Array, Floats
 from pixmeld.core.frame import Frame, luma_weights
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.tasks.focus.detail import Tone
-from pixmeld.methods.tasks.focus.rating import NO_WEIGHT
-from pixmeld.transforms.pyramid import expanded, halved
+from pixmeld.methods.tasks.focus.running_mean import NO_WEIGHT
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+_PLAIN_SPOT = 200
+"""Of 255: a spot of a fifth of white."""
 _DETAIL_PER_VARIANCE = 100 / 256
 """What the measure of detail gives for white noise."""
 
@@ -25,40 +24,28 @@ class Seams:
     their difference smooths the step and leaves the frames' own detail alone.
     """
 
-    def __init__(self, shape: tuple[int, ...], halvings: int) -> None:
-        self._halvings = halvings
-        small = halved(shape[1:], halvings)
-        self._plain, self._smooth = np.zeros((2, shape[0], *small), np.float32)
-        self._log_total = np.full(small, NO_WEIGHT, np.float32)
-        self._least_coverage: Array | None = None
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._plain, self._smooth = np.zeros((2, *shape), np.float32)
+        self._log_total = np.full(shape[1:], NO_WEIGHT, np.float32)
+        self._excluded = np.zeros(shape[1:], bool)
 
-    def add(self, frame: Frame, tone: Tone, rating: Floats) -> None:
+    def add(self, frame: Frame, tone: Tone, rating: Floats, spots: Array | None) -> None:
+        """Add a frame. Beside its gaps and its lone `spots`, nothing will be changed."""
         if frame.coverage is not None:
-            least = self._least_coverage
-            self._least_coverage = np.minimum(
-                frame.coverage, 255 if least is None else least, out=least
-            )
-        for _ in range(self._halvings):
-            frame = replace(frame, pixels=_reduced(frame.pixels))
+            self._excluded |= frame.coverage < 255
+        if spots is not None:
+            self._excluded |= spots > _PLAIN_SPOT
         sums = self._log_total, self._plain, self._smooth
         over_strips(kernels.blend_both, rating.shape, *tone.reading(frame), rating, *sums)
 
     def soften(self, planes: Floats, highest: float) -> None:
-        known = self._away_from_gaps()
+        known = cv2.dilate(self._excluded.view(np.uint8), _NEIGHBOURS) == 0
         for plane, plain, smooth in zip(planes, self._plain, self._smooth, strict=True):
             # Staying between the neighbours leaves no ring beside the step.
             least, most = cv2.erode(plain, _NEIGHBOURS), cv2.dilate(plain, _NEIGHBOURS)
             change = np.minimum(np.maximum(_smoothed(plain) - smooth, least - plain), most - plain)
             change *= known
-            _correct(plane, expanded(change, plane.shape), highest)
-
-    def _away_from_gaps(self) -> Array | bool:
-        """Where the smoothing met no pixel that a frame hides."""
-        if self._least_coverage is None:
-            return True
-        step = 1 << self._halvings
-        window = np.ones((6 * step - 3,) * 2, np.uint8)
-        return np.asarray(cv2.erode(self._least_coverage, window)[::step, ::step] == 255)
+            _correct(plane, change, highest)
 
 
 class ColorGrain:
@@ -72,10 +59,10 @@ class ColorGrain:
         self._sum = np.zeros((*shape[1:], shape[0]), np.float32)
         self._count: Array = np.zeros((1, 1), np.float32)
 
-    def add(self, frame: Frame, gains: Floats) -> None:
+    def add(self, frame: Frame, tone: Tone) -> None:
         values, opacity = frame.values(), frame.opacity()
-        if (gains != 1).any():
-            values *= gains[: frame.channels]
+        if tone.flicker is not None and (tone.flicker != 1).any():
+            values *= tone.flicker[: frame.channels]
         if frame.coverage is not None:
             values *= opacity[..., None]
         self._sum += values
@@ -96,13 +83,6 @@ def _correct(values: Floats, change: Floats, highest: float) -> None:
     """Add `change`, but make no value that the sensor cannot: 12 bits stay within 12 bits."""
     change += values
     np.minimum(change, np.maximum(values, highest, out=values), out=values)
-
-
-def _reduced(pixels: Array) -> Array:
-    if pixels.shape[2] <= 4:
-        return np.atleast_3d(cv2.pyrDown(pixels))
-    # OpenCV limits the number of channels.
-    return np.dstack([cv2.pyrDown(pixels[..., c : c + 4]) for c in range(0, pixels.shape[2], 4)])
 
 
 def _smoothed(plane: Floats) -> Array:
