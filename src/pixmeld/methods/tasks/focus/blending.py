@@ -43,7 +43,7 @@ class Blender(Plan[FocusStatistics]):
     def fuse(self, stack: Stack, statistics: FocusStatistics, *, want_map: bool) -> Fused:
         shape, halvings, tones = self._shape, self._halvings, statistics.tones
         guide = statistics.guide and statistics.guide.window(stack.corner, shape)
-        rater = Rater(shape, halvings, statistics.noise, guide, self._constants)
+        rater = Rater(stack, halvings, statistics.noise, guide, self._constants)
         mean = RunningMean(stack.channels, shape)
         planes, color_noise = mean.planes, statistics.color_noise
         depth = (

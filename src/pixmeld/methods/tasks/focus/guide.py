@@ -135,15 +135,19 @@ class _Totals:
         tone = sharp + expanded(highlight, sharp.shape) * (dark - sharp)
         known = ramp(reduced(self._best_detail) / self._noise, _KNOWN_DEPTH)
         mean, mean_square = self._surround.planes
+        drift = np.maximum(mean_square - np.square(mean), 0)
+        # A tenth of a blank frame already spoils the tone. A black ground is blank too, but there
+        # all frames have about the same light.
+        blank = ramp(reduced(self._blank.planes[0]), (0, 0.1)) * (1 - highlight)
+        blank *= ramp(np.sqrt(drift), (_MOST_DRIFT, 2 * _MOST_DRIFT))
         return Guide(
             self._base + 1,
             tone,
             expanded(highlight, tone.shape),
             self._veil(tone, constants) * (1 - expanded(movement, tone.shape)),
             _filled(self._depth.planes[0], known),
-            # A tenth of a blank frame already spoils the tone.
-            ramp(reduced(self._blank.planes[0]), (0, 0.1)) * (1 - highlight),
-            np.clip(mean_square - np.square(mean), 0, _MOST_DRIFT**2),
+            blank,
+            np.minimum(drift, _MOST_DRIFT**2),
             movement,
         )
 

@@ -9,7 +9,8 @@
 import numpy as np
 
 from pixmeld._native import focus as kernels
-from pixmeld.core.arrays import Floats, Shape
+from pixmeld.core.arrays import Floats
+from pixmeld.core.stack import Stack
 from pixmeld.core.threads import over_strips
 from pixmeld.methods.base import Tiling
 from pixmeld.methods.tasks.focus.constants import Constants
@@ -20,9 +21,10 @@ from pixmeld.transforms.pyramid import expanded, halved
 COARSEST_GUIDE = 3
 """In levels below the rated one. A coarser guide would need tiles with wider margins."""
 _NOISE_FLOOR = 4
-"""Detail under this many times the noise hardly counts, so that smooth places are averaged.
+"""In a pair, detail under this many times the noise hardly counts: smooth places are averaged.
 
-Each doubling of the window halves the chance variation, and this with it.
+Each doubling of the window halves the chance variation, and this with it. It grows with the fourth
+root of the number of frames, since among more of them some stand out further by chance.
 """
 _COARSE_NOISE_FLOOR = 0.15
 """The same for the coarser detail."""
@@ -46,19 +48,20 @@ def tiling(halvings: int) -> Tiling:
 
 
 class Rater:
-    """Rates frames of one `shape`, in which noise alone has the detail `noise`."""
+    """Rates the frames of a stack, in which noise alone has the detail `noise`."""
 
     def __init__(
-        self, shape: Shape, halvings: int, noise: float, guide: Guide | None, constants: Constants
+        self, stack: Stack, halvings: int, noise: float, guide: Guide | None, constants: Constants
     ) -> None:
         self._halvings, self._guide = halvings, guide
         self._constants = constants
-        half = halved(shape, halvings + 1)
+        half = halved(stack.shape, halvings + 1)
         drift = guide.drift if guide else np.zeros(halved(half, 2), np.float32)
         self._coarse_floor = _COARSE_NOISE_FLOOR * noise + _DRIFT[1] * expanded(
             drift, halved(half, 2)
         )
-        self._floor = _NOISE_FLOOR * noise / 2**halvings + _DRIFT[0] * expanded(drift, half)
+        floor = _NOISE_FLOOR * noise * (len(stack) / 2) ** 0.25 / 2**halvings
+        self._floor = floor + _DRIFT[0] * expanded(drift, half)
         self._ceiling = constants.coarse_ceiling**2
         if guide:
             lowered = _MOST_TONE_PENALTY - _MOST_PENALTY_BESIDE_BLANK
