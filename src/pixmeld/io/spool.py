@@ -21,6 +21,7 @@ class Spooled(Source):
         self.name, self.path, self.header = source.name, source.path, source.header
         header, width = self.header, self.header.shape[1]
         self._file, self.radiometry = file, source.radiometry
+        self._source: Source | None = source
         self._row = np.dtype(
             [("pixels", header.dtype, (width, header.channels))]
             + [("alpha", header.dtype, (width,))] * header.has_alpha
@@ -44,6 +45,14 @@ class Spooled(Source):
 
     def load(self) -> Raster:
         return self.load_window(whole_window(self.header.shape))
+
+    def load_reduced(self, factor: int) -> Raster | None:
+        """The original's, since a codec's own reduction differs a little from means of pixels."""
+        return self._source.load_reduced(factor) if self._source and factor > 1 else None
+
+    def __getstate__(self) -> dict[str, object]:
+        # Workers read only windows.
+        return vars(self) | {"_source": None}
 
     def load_window(self, window: Window) -> Raster:
         rows, columns = window
