@@ -20,8 +20,10 @@ _GRAIN = 2
 """In grey levels: about the noise of a camera's picture. Brightening a donor must not add to it."""
 _GRAIN_KEPT = 0.5
 """The share of it that a patch may keep: several frames average their noise, but copies do not."""
-_MARGIN = 2
-"""How many pixels around a block the grain's filter reads."""
+_RADIUS = 2
+"""In pixels, of the blur that tells grain from shading."""
+_MARGIN = 2 * _RADIUS
+"""How many pixels around a block the grain's filter reads: it blurs twice."""
 _MURKY = 16
 """Below this grey level, a JPEG's colour is more and more an error, which must not be raised."""
 _COLOR_FADING = np.clip(1 - np.arange(256)[None] / _MURKY, 0, 1)
@@ -45,7 +47,7 @@ class Patch(NamedTuple):
         """A block of the donor at the frame's exposure, in the stored values of `like`."""
         per_level = 1 / 255 / like.gain
         toned = _toned(donor, self.curves * per_level - like.offset / like.gain)
-        _core(toned, _toned(donor, self._excess_grain() * per_level))
+        _remove_grain(toned, _toned(donor, self._excess_grain() * per_level))
         channels = np.moveaxis(donor.pixels, 2, 0)
         if self.shoulder.max() > 1:
             # Smoothed, since so steep a curve would turn noise into speckle.
@@ -164,13 +166,21 @@ def _with_margin(block: Window) -> Window:
 
 
 def _smoothed(image: Array) -> Array:
-    return cv2.GaussianBlur(image, (2 * _MARGIN + 1,) * 2, 0).reshape(image.shape)
+    return cv2.GaussianBlur(image, (2 * _RADIUS + 1,) * 2, 0).reshape(image.shape)
 
 
-def _core(image: Floats, threshold: Floats) -> None:
-    """Shrink the finest detail of `image` by `threshold`, which removes noise and keeps edges."""
+def _remove_grain(image: Floats, grain: Floats) -> None:
+    """Take noise of deviation `grain` out of the finest detail of `image`, and keep its edges.
+
+    This is the filter of Lee, "Digital image enhancement and noise filtering by use of local
+    statistics", 1980: the share of the detail's local variance that noise explains is removed.
+    """
     detail = image - _smoothed(image)
-    image -= np.maximum(np.minimum(detail, threshold, out=detail), -threshold, out=detail)
+    channels = image.shape[2]
+    variance = _smoothed(reduce(np.add, np.moveaxis(detail * detail, 2, 0)) / np.float32(channels))
+    noise = np.square(grain, out=grain)
+    whole = np.maximum(_for_each_channel(variance + np.float32(1e-20), channels), noise)
+    image -= detail * noise / whole
 
 
 def _cut(frame: Frame, block: Window, *, copy: bool) -> Frame:
