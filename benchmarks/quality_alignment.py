@@ -119,12 +119,12 @@ def outcome(photo: np.ndarray, thermal: np.ndarray, centre: np.ndarray) -> str:
     miss = rms(mapped(found, [(np.array(thermal.shape[1::-1]) - 1) / 2]) - centre)
     if miss < _FOUND_WITHIN:
         return "found"
-    return "warned" if aligned.warnings else "wrong in silence"
+    return "warned" if aligned.warnings else "elsewhere"
 
 
 def displaced(data: Path) -> Iterator[str]:
     """Thermal frames that are shifted, cut to a narrow view, or taken from another scene."""
-    yield "| Thermal frame | Found | Not found, with a warning | Refused | Wrong in silence |"
+    yield "| Thermal frame | Found | Not found, with a warning | Refused | Placed elsewhere |"
     yield "|---|---|---|---|---|"
     counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
     pairs = list(thermal_pairs(data))
@@ -141,7 +141,7 @@ def displaced(data: Path) -> Iterator[str]:
             stranger = pairs[number - len(pairs) // 2][1][60:180, 80:240]
             counts["Part of another scene"][outcome(photo, stranger, np.full(2, np.inf))] += 1
     for label, count in counts.items():
-        figures = (count[key] for key in ("found", "warned", "refused", "wrong in silence"))
+        figures = (count[key] for key in ("found", "warned", "refused", "elsewhere"))
         yield f"| {label} | {' | '.join(map(str, figures))} |"
 
 

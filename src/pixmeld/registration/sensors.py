@@ -3,7 +3,6 @@
 A place that `sensor_search` finds counts only if it scores far above what unrelated pictures reach.
 """
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -24,8 +23,8 @@ from pixmeld.registration.warping import alignment_of, largest
 
 # Scores are in standard deviations. Unrelated pictures reach 7 after all the searching.
 _TRUSTED = 8.0
-_TRUSTED_NARROW = 10.0
-"""After the further search of nine windows."""
+_TRUSTED_OFF_CENTRE = 10.0
+"""For a narrow view, after the further search of eight windows around the middle one."""
 _TRUSTED_NEARBY = 6.0
 """After a search of the neighbourhood alone."""
 _PLAUSIBLE, _IN_PLACE = 3.0, 6.0
@@ -202,14 +201,17 @@ class _Reference:
 
     def _narrow(self, moving: SensorImage, mode: str, presumed: bool) -> tuple[bool, Matrix]:
         """Whether one of the pictures is a long lens's view of the other, and the matrix if so."""
-        found = self._search.narrow(moving, mode)
-        for score, matrix in itertools.islice(found, 1 if presumed else None):
-            if score > _TRUSTED and geometry.is_usable(matrix, self._picture.shape, moving.shape):
-                score, matrix = self._search.near(moving, mode, matrix, 0)
-                if score > (CERTAIN if presumed else _TRUSTED_NARROW):
-                    return True, matrix
+        shape = self._picture.shape
+        # The middle is tried first, and is where a long lens usually looks.
+        needed = [CERTAIN] if presumed else [_TRUSTED, _TRUSTED_OFF_CENTRE, _TRUSTED_OFF_CENTRE]
+        for least, (score, matrix) in zip(needed, self._search.narrow(moving, mode), strict=False):
+            if score > _TRUSTED_NEARBY and geometry.is_usable(matrix, shape, moving.shape):
+                # A chance match seldom survives being scored again in a window of its own.
+                closer = self._search.near(moving, mode, matrix, 0)
+                if closer.score > least:
+                    return True, closer.matrix
         # Of two pictures of one size, the narrow one may have come first.
-        if moving.shape == self._picture.shape:
+        if moving.shape == shape:
             score, matrix = next(Search(moving).narrow(self._picture, mode))
             return score > CERTAIN, geometry.inverse(matrix)
         return False, np.eye(3)
