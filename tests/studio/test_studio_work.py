@@ -134,6 +134,24 @@ def test_twelve_bits_are_shown_brighter_but_painted_as_they_are(tmp_path):
     np.testing.assert_array_equal(pixmeld.read(tmp_path / "pixmeld" / name)[core], frames[3][core])
 
 
+@pytest.mark.parametrize("color", [None, "independent"])
+def test_a_frame_that_flickers_is_painted_and_previewed_in_the_results_tones(card, color):
+    true = pixmeld.read(card / "2.png")
+    write_plain(card / "2.png", np.rint(true * [0.9, 0.92, 0.95]).astype(np.uint8))
+    with studio_on(card) as client:
+        result = client.act(1, "recipe", color=color)["result"]
+        client.act(1, "stroke", frame=1, **STROKE)
+        core = np.s_[115:125, 115:145]
+        painted = client.tile(1, "retouched", result)[core]
+        assert worst(client.tile(1, "paint", f"{result}-1")[core], painted) <= 1
+        assert (
+            worst(painted, true[core])
+            < 4
+            < 10
+            < worst(client.tile(1, "frame", 1)[core], true[core])
+        )
+
+
 def test_splitting_and_joining_last_and_lose_no_stroke(card):
     with studio_on(card) as client:
         client.act(1, "fuse")
@@ -158,6 +176,12 @@ def test_an_export_does_not_destroy_a_picture_that_was_edited(card):
         write_plain(card / "pixmeld/card.png", edited)
         assert "card.png.~1~" in client.act(1, "export")["exportMessages"][0]
     np.testing.assert_array_equal(pixmeld.read(card / "pixmeld/card.png.~1~"), edited)
+
+
+def test_an_earlier_result_among_the_frames_is_no_frame(card):
+    replayed(card, card / "sharp.png")
+    with studio_on(card) as client:
+        assert rows(client) == [("card", 4, 0)]
 
 
 def test_two_studios_do_not_overwrite_each_others_strokes(card):

@@ -6,7 +6,7 @@ from pixmeld.core.arrays import whole_window
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import Raster
 from pixmeld.workflows.project import Stroke
-from pixmeld.workflows.strokes import blocks_under, painted_blocks, strength
+from pixmeld.workflows.strokes import Paint, blocks_under, painted_blocks, strength
 
 SHAPE = (300, 530)
 WHOLE = whole_window(SHAPE)
@@ -46,7 +46,7 @@ def test_strokes_equal_laying_one_after_another(rng, dtype):
 
     def load(source):
         loads.append(source)
-        return Frame.of_raster(Raster(sources[source]), (low, high))
+        return Paint(Frame.of_raster(Raster(sources[source]), (low, high)))
 
     expected, touched = below.astype(float), np.zeros(SHAPE, bool)
     for stroke in strokes:
@@ -63,7 +63,7 @@ def test_strokes_equal_laying_one_after_another(rng, dtype):
 
 def test_repainting_under_the_last_stroke_equals_painting_all(rng):
     below, *sources = rng.integers(0, 65536, (3, *SHAPE, 1)).astype(np.uint16)
-    load = [Frame.of_raster(Raster(source), (0, 65535)) for source in sources].__getitem__
+    load = [Paint(Frame.of_raster(Raster(source), (0, 65535))) for source in sources].__getitem__
     strokes, canvas = random_strokes(rng, 8), below.copy()
     for count in range(1, 9):
         blocks = blocks_under(strokes[count - 1 : count], SHAPE)
@@ -76,6 +76,6 @@ def test_gaps_are_neither_painted_from_nor_filled():
     below, source = np.full((40, 40, 3), 0.25, np.float32), np.ones((40, 40, 1), np.float32)
     below[:10], source[:, :10] = np.nan, np.nan
     frame = Frame.of_raster(Raster(source), (0, 1))
-    image = painted(below, (0, 1), [Stroke(0, ((20, 20),), 100, 1, 1)], lambda _: frame)
+    image = painted(below, (0, 1), [Stroke(0, ((20, 20),), 100, 1, 1)], lambda _: Paint(frame))
     below[10:, 10:] = 1
     np.testing.assert_array_equal(image, below)

@@ -39,6 +39,13 @@ class Statistics:
         """The statistics to use for a video frame, given those used for the frame before."""
         return self
 
+    def matched(self, index: int, values: Floats) -> Floats:
+        """Values of source `index`, channels last, in the tones that the plan gives that source.
+
+        A brush paints these, so that it leaves no patch in the result.
+        """
+        return values
+
 
 @dataclass(frozen=True)
 class Stretch(Statistics):

@@ -16,7 +16,6 @@ from starlette.routing import Route
 
 from pixmeld.core import messages
 from pixmeld.core.errors import PixmeldError
-from pixmeld.core.source import Source
 from pixmeld.studio import actions, describe
 from pixmeld.studio.model import Studio
 from pixmeld.studio.scene import Scene
@@ -168,38 +167,38 @@ def _thumbnail(request: Request) -> Response:
 
 
 def _tile(request: Request) -> Response:
-    """`layer` is original or frame, named by number; or result, retouched or depth, by id."""
+    """A tile of a layer.
+
+    A frame's number names its `original` and its aligned `frame`. A result's id names that
+    `result`, its `depth` and it `retouched`. ID-NUMBER names the frame as `paint` for the result.
+    """
     studio, scene = _scene(request)
     layer, name, level, column, row = (
         request.path_params[key] for key in ("layer", "name", "level", "column", "row")
     )
     project = scene.project
     workbench = scene.workbench_for(project)
+    recipe = scene.find_result(name.partition("-")[0])
+    frames = workbench.stack.originals if workbench else scene.frames or ()
+    position = next((at for at in range(len(frames)) if str(at) == name.rpartition("-")[2]), None)
+    if position is not None and (path := frames[position].path):
+        scene.folders.readable(path)
+
     if level > _COARSEST_LEVEL:
         raise Unavailable
-    if layer in ("original", "frame"):
-        frames = workbench.stack.originals if workbench else scene.frames or ()
-        position = next((at for at in range(len(frames)) if str(at) == name), None)
-        if position is None:
-            raise Unavailable
-        _require_readable(scene, frames[position])
-        if layer == "original":
-            picture = original(frames[position], level, studio.cache)
-        elif workbench:
-            picture = workbench.frame(position, level)
-        else:
-            raise Unavailable
+    if layer == "original" and position is not None:
+        picture = original(frames[position], level, studio.cache)
+    elif layer == "frame" and workbench and position is not None:
+        picture = workbench.frame(position, level)
+    elif layer == "paint" and workbench and recipe and position is not None:
+        picture = workbench.paint(recipe, position, level)
+    elif layer == "result" and workbench and recipe:
+        picture = workbench.result(recipe).picture
+    elif layer == "depth" and workbench and recipe:
+        picture = workbench.depth(recipe)
+    elif layer == "retouched" and workbench and recipe:
+        tile = workbench.retouched_tile(recipe, project.strokes, (level, column, row))
+        return Response(tile, media_type="image/png")
     else:
-        recipe = scene.find_result(name)
-        if not (workbench and recipe) or layer not in ("result", "retouched", "depth"):
-            raise Unavailable
-        if layer == "retouched":
-            tile = workbench.retouched_tile(recipe, project.strokes, (level, column, row))
-            return Response(tile, media_type="image/png")
-        picture = workbench.depth(recipe) if layer == "depth" else workbench.result(recipe).picture
+        raise Unavailable
     return Response(picture.tile(level, column, row), media_type="image/png")
-
-
-def _require_readable(scene: Scene, frame: Source) -> None:
-    if frame.path:
-        scene.folders.readable(frame.path)

@@ -38,6 +38,8 @@ class Picture:
     """Its colour space goes into every tile, and the browser converts that for the screen."""
     factor: int = 1
     """How many times smaller than full size `raster` is."""
+    adjust: Callable[[Raster], Raster] | None = None
+    """What is done to each part of `raster` first. `screen_range` is of what it returns."""
 
     def tile(self, level: int, column: int, row: int) -> bytes:
         """One tile as PNG, so that 100% shows true pixels."""
@@ -60,7 +62,7 @@ class Picture:
         return self._encoded(self.raster[::step, ::step], (height, width), formats.JPEG)
 
     def _encoded(self, raster: Raster, shape: Shape, kind: formats.Format) -> bytes:
-        pixels: Array = to_screen(raster, self.screen_range)
+        pixels: Array = to_screen(self.adjust(raster) if self.adjust else raster, self.screen_range)
         if pixels.shape[:2] != shape:
             pixels = np.atleast_3d(cv2.resize(pixels, shape[::-1], interpolation=cv2.INTER_AREA))
         header, file = Header(shape, pixels.shape[2], pixels.dtype), io.BytesIO()

@@ -122,6 +122,18 @@ class Workbench:
             return Picture(preview, shown, metadata, factor)
         return Picture(self._read(index), shown, metadata)
 
+    def paint(self, recipe: Recipe, position: int, level: int) -> Picture:
+        """An aligned frame as the brush would lay it on a result."""
+        fused = self.result(recipe)
+
+        def laid(part: Raster) -> Raster:
+            frame, match = fused.fusion.paint(self.stack, position, part)
+            return Raster(match(frame.values()), None, frame.coverage)
+
+        black, white = fused.fusion.data_range
+        low, high = ((end - black) / (white - black) for end in fused.picture.screen_range)
+        return replace(self.frame(position, level), screen_range=(low, high), adjust=laid)
+
     def retouched_tile(
         self, recipe: Recipe, strokes: tuple[Stroke, ...], place: tuple[int, int, int]
     ) -> bytes:

@@ -10,13 +10,13 @@ import numpy as np
 
 from pixmeld import io
 from pixmeld.core import messages
-from pixmeld.core.arrays import Window, size_text, whole_window
+from pixmeld.core.arrays import Floats, Window, size_text, whole_window
 from pixmeld.core.errors import PixmeldError
 from pixmeld.core.frame import Frame
 from pixmeld.core.source import ArraySource, Raster, Source
 from pixmeld.core.stack import Stack
 from pixmeld.core.values import Range
-from pixmeld.methods.base import Method
+from pixmeld.methods.base import Method, Statistics
 from pixmeld.methods.registry import default_method, parse_method
 from pixmeld.pipeline import memory
 from pixmeld.pipeline.job import Job
@@ -25,7 +25,7 @@ from pixmeld.pipeline.result import Result, result_of, with_image
 from pixmeld.workflows.files import Outcome, check_outputs
 from pixmeld.workflows.project import Project, Recipe, load
 from pixmeld.workflows.source_maps import map_renderer
-from pixmeld.workflows.strokes import painted_blocks
+from pixmeld.workflows.strokes import Paint, painted_blocks
 
 ONE_CAMERA = ("focus", "exposure")
 """The kinds of scene that are prepared alike whatever their method's options."""
@@ -39,7 +39,15 @@ class Fusion(NamedTuple):
     """The same pixels, with the alpha set apart."""
     data_range: Range
     frame_ranges: dict[int, Range]
-    """The stored values that the method took for black and white, by frame."""
+    """For each frame in it, the stored values that the method took for black and white."""
+    matches: dict[int, Callable[[Floats], Floats]]
+    """For each, what the method did to its tones."""
+
+    def paint(self, stack: Stack, position: int, raster: Raster) -> Paint:
+        """Pixels of an aligned frame, read as this fusion read them. One left out is as it is."""
+        own = stack.ranges[stack.positions.index(position)]
+        frame = Frame.of_raster(raster, self.frame_ranges.get(position, own))
+        return Paint(frame, self.matches[position]) if position in self.matches else Paint(frame)
 
 
 def open_frames(paths: Sequence[Path]) -> list[Source]:
@@ -84,7 +92,19 @@ def fuse_recipe(
     result = replace(result_of(stack, job, want_map=want_map), confidence=None)
     raster = ArraySource(result.image, "the result", alpha=job.header(stack).has_alpha).load()
     ranges = dict(zip(stack.positions, job.stretch.ranges or stack.ranges, strict=True))
-    return Fusion(result, raster, stack.data_range, ranges)
+    matches: dict[int, Callable[[Floats], Floats]] = {
+        position: partial(_matched, job.statistics, index)
+        for index, position in enumerate(stack.positions)
+    }
+    return Fusion(result, raster, stack.data_range, ranges, matches)
+
+
+def _matched(statistics: Sequence[Statistics], index: int, values: Floats) -> Floats:
+    """A frame's values as the method matched them. It has `statistics` for all bands or each."""
+    if len(statistics) == 1:
+        return statistics[0].matched(index, values)
+    bands = np.broadcast_to(values, (*values.shape[:2], len(statistics)))
+    return np.dstack([own.matched(index, bands[..., [n]]) for n, own in enumerate(statistics)])
 
 
 def can_deepen(stack: Stack) -> bool:
@@ -109,7 +129,7 @@ def paint_of(
     fusion_of: Callable[[Recipe], Fusion],
     read: Callable[[int], Raster],
     source: int | Recipe,
-) -> Frame:
+) -> Paint:
     """The picture that a stroke from `source` lays on `fusion`.
 
     Args:
@@ -121,13 +141,12 @@ def paint_of(
     """
     if isinstance(source, Recipe):
         other = fusion_of(source)
-        return Frame.of_raster(other.raster, other.data_range)
+        return Paint(Frame.of_raster(other.raster, other.data_range))
     _require_frame(stack, source)
     if not is_aligned(stack, source):
         name = stack.originals[source].name
         raise PixmeldError(f"a stroke paints from {name}, which is not aligned with the result")
-    index = stack.positions.index(source)
-    return Frame.of_raster(read(index), fusion.frame_ranges.get(source, stack.ranges[index]))
+    return fusion.paint(stack, source, read(stack.positions.index(source)))
 
 
 def write_project(

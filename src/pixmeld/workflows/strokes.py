@@ -7,6 +7,7 @@ result and the sources, so each source is read once however the strokes alternat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from pixmeld.workflows.project import Recipe, Stroke
 Block = tuple[int, int]
 """The row and column of one of the squares in which a picture is painted."""
 _BLOCK_SIDE = 256
+
+
+class Paint(NamedTuple):
+    """The whole picture that a stroke's source stands for."""
+
+    frame: Frame
+    match: Callable[[Floats], Floats] = np.asarray
+    """Takes the values of any part of it to the tones of the result."""
 
 
 def blocks_under(strokes: Iterable[Stroke], shape: Shape) -> set[Block]:
@@ -80,7 +89,7 @@ def painted_blocks(
     pixels: Array,
     data_range: Range,
     strokes: Sequence[Stroke],
-    load: Callable[[int | Recipe], Frame],
+    load: Callable[[int | Recipe], Paint],
     blocks: Iterable[Block] | None = None,
 ) -> Iterator[tuple[Window, Array]]:
     """The window and pixels of each block once it is painted. A pixel under no stroke is kept.
@@ -89,7 +98,7 @@ def painted_blocks(
         pixels: The unretouched result: height × width × channels, without alpha.
         data_range: Its stored values of black and white.
         strokes: All the strokes, oldest first.
-        load: Gives the whole picture that a stroke's source stands for.
+        load: Gives the paint of a stroke's source.
         blocks: Which to paint; by default those under the strokes.
     """
     shape = pixels.shape[0], pixels.shape[1]
@@ -106,11 +115,11 @@ def painted_blocks(
     changes: dict[Block, Floats] = {}
     sources = [source for source in uses if uses[source]]
     for source in progress.track(sources, "Retouching", len(sources)):
-        frame = load(source)
+        paint = load(source)
         for block in uses[source]:
             window = block_window(block, shape)
             weight = _weight(source, over[block], window)
-            change = _change(to_unit(pixels[window], data_range), frame, window, weight)
+            change = _change(to_unit(pixels[window], data_range), paint, window, weight)
             changes[block] = changes[block] + change if block in changes else change
     for block in wanted:
         window = block_window(block, shape)
@@ -131,11 +140,12 @@ def _weight(source: int | Recipe, strokes: Sequence[Stroke], window: Window) -> 
     return weight
 
 
-def _change(below: Floats, frame: Frame, window: Window, weight: Floats) -> Floats:
-    """What mixing in a window of `frame` adds to `below`. Where either shows nothing, nothing."""
+def _change(below: Floats, paint: Paint, window: Window, weight: Floats) -> Floats:
+    """What mixing in a window of `paint` adds to `below`. Where either shows nothing, nothing."""
+    frame = paint.frame
     coverage = None if frame.coverage is None else frame.coverage[window]
     part = replace(frame, pixels=frame.pixels[window], coverage=coverage)
-    values = part.values()
+    values = paint.match(part.values())
     if part.channels > below.shape[2]:
         values = (values * luma_weights(part.channels)).sum(axis=2, keepdims=True)
     change: Floats = np.nan_to_num((values - below) * (weight * part.opacity())[..., None])

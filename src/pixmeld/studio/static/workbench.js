@@ -57,7 +57,10 @@ function originalLayer(position) {
 function frameLayer(position) {
   const frame = scene.frames[position];
   if (!frame?.aligned) return originalLayer(position);
-  return layer("frame", position, frame.name, { fields: { frame: position } });
+  // For retouching it is shown as it would be painted: evened out as the fusion did it.
+  const asPaint = look.mode === "retouch" && readyResult(look.lastResult);
+  const [kind, name] = asPaint ? ["paint", `${look.lastResult}-${position}`] : ["frame", position];
+  return layer(kind, name, frame.name, { fields: { frame: position } });
 }
 
 const readyResult = (id) => scene.results.find((result) => result.id === id && result.ready);

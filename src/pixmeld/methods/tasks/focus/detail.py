@@ -44,6 +44,16 @@ class Tone(NamedTuple):
             np.array(flicker[: frame.channels], np.float32),
         )
 
+    def matched(self, values: Floats) -> Floats:
+        """Values with their channels last, without their flicker, as the kernels read them."""
+        if self.flicker is None or (self.flicker == 1).all():
+            return values
+        faded = np.minimum(values, np.maximum(0, 2 * (self.steady - values)))
+        scaled = values + (self.flicker[: values.shape[-1]] - 1) * faded
+        # What was clipped stays so.
+        least, most = self.clip - 8 * (self.clip - values), np.maximum(values, self.clip)
+        return np.asarray(np.minimum(np.maximum(scaled, least), most), np.float32)
+
 
 class Measures(NamedTuple):
     """What `FocusMeasure` finds in a frame. All but `spots` are at the level that it rates."""

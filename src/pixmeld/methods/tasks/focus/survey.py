@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixmeld.core import sampling
-from pixmeld.core.arrays import GREY_LEVEL, Array, quantile
+from pixmeld.core.arrays import GREY_LEVEL, Array, Floats, quantile
 from pixmeld.core.frame import Frame
 from pixmeld.core.messages import Note
 from pixmeld.core.stack import Stack
@@ -46,6 +46,9 @@ class FocusStatistics(Statistics):
     """The same for colour alone, unscaled; 0 if it is too faint to see."""
     guide: Guide | None
     """`None` if the previews are too small beside the rated level to say anything of it."""
+
+    def matched(self, index: int, values: Floats) -> Floats:
+        return self.tones[index].matched(values)
 
 
 class _Blocks(NamedTuple):
