@@ -4,8 +4,8 @@
 
 It lowers the sum of the logarithms of the scenes' squared errors by Gauss–Newton steps in the
 logarithms of the constants. Rendered scenes reward darkness more than real ones do, and a soft
-patch costs them little, so each constant is also drawn towards a cautious value. After a new fit,
-look at real stacks as well as at `quality_focus.py`.
+patch costs them little, so each constant is also drawn towards a cautious value, which was chosen
+with real stacks in view. After a new fit, look at real stacks as well as at `quality_focus.py`.
 """
 
 import sys
@@ -28,7 +28,7 @@ CAUTIOUS = Constants(
     spill_level=0.025,
     veil_power=130,
     veil_fade=2,
-    region_decay=0.5,
+    region_decay=0.25,
     highlight_power=300,
 )
 CAUTION = 1.0

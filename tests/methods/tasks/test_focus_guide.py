@@ -51,7 +51,7 @@ def test_a_plain_ground_whose_tone_drifts_is_not_mottled(rng):
     """The grain is a camera's, in clumps, so that it could pass for coarse detail."""
     shading = 10 * np.cos(COLUMNS / 60)
     frames = noisy([150 + k * shading + texture(rng, 1) for k in (-1, 0, 1)], rng, 0.5)
-    assert blurred(np.float32(fuse(frames)) - 150, 3).std() < 1
+    assert blurred(np.float32(fuse(frames)) - 150, 3).std() < 0.85
 
 
 def test_fluorescence_gets_no_specks_and_keeps_its_peaks(rng):

@@ -31,15 +31,15 @@ class Constants(NamedTuple):
 
 
 FITTED = Constants(
-    detail_power=4.8,
+    detail_power=4.6,
     wider_share=0.25,
     coarse_power=3.0,
-    coarse_ceiling=0.04,
-    tone_penalty=190.0,
+    coarse_ceiling=0.038,
+    tone_penalty=210.0,
     spill_penalty=19.0,
     spill_level=0.022,
-    veil_power=120.0,
-    veil_fade=2.0,
-    region_decay=0.42,
+    veil_power=110.0,
+    veil_fade=1.9,
+    region_decay=0.23,
     highlight_power=290.0,
 )

@@ -31,12 +31,13 @@ _LEAST_PEAK = 1 / 3
 _TEXTURE_RADIUS, _VEIL_REACH = 3, 4
 """In pixels of level 2. Detail that holds a disc of this radius is a texture, not an edge."""
 _FAINTEST_TEXTURE = 30
-"""In units of the noise, like the next two."""
+"""In units of the noise, like the next three."""
+_DETAILED = (3, 12)
 _BLANK = 0.05
 _KNOWN_DEPTH = (10, 20)
 _SHADED = (0, 0.03)
 """The share by which a place is darker than its surround."""
-_MOVED = (0.06, 0.1)
+_MOVED = (0.04, 0.07)
 """The difference in grey between the two sharpest frames. A step of focus makes less."""
 _MOST_DRIFT = 0.04
 """In grey. Frames that differ by more show different things, and a mean of them is no use."""
@@ -59,7 +60,8 @@ class Guide(NamedTuple):
     blank: Floats
     """From 0 to 1: whether a frame that gave the tone lacks even noise: padded, or damaged."""
     drift: Floats
-    """The variance among the frames of the grey value in a wide window, which defocus keeps."""
+    """The variance among the frames of the grey value in a wide window, which defocus keeps. Only
+    a tenth of it where there is detail, which hides a blotch."""
     movement: Floats
     """From 0 to 1: whether the two sharpest frames show different things."""
 
@@ -133,7 +135,7 @@ class _Totals:
         sharp, dark = self._sharp_grey.planes[0], self._dark_grey.planes[0]
         highlight, movement = self._highlight(clip), self._movement()
         tone = sharp + expanded(highlight, sharp.shape) * (dark - sharp)
-        known = ramp(reduced(self._best_detail) / self._noise, _KNOWN_DEPTH)
+        detail = reduced(self._best_detail) / self._noise
         mean, mean_square = self._surround.planes
         drift = np.maximum(mean_square - np.square(mean), 0)
         # A tenth of a blank frame already spoils the tone. A black ground is blank too, but there
@@ -145,9 +147,9 @@ class _Totals:
             tone,
             expanded(highlight, tone.shape),
             self._veil(tone, constants) * (1 - expanded(movement, tone.shape)),
-            _filled(self._depth.planes[0], known),
+            _filled(self._depth.planes[0], ramp(detail, _KNOWN_DEPTH)),
             blank,
-            np.minimum(drift, _MOST_DRIFT**2),
+            np.minimum(drift, _MOST_DRIFT**2) * (1 - 0.9 * ramp(detail, _DETAILED)),
             movement,
         )
 

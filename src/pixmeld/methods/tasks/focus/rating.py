@@ -28,7 +28,7 @@ root of the number of frames, since among more of them some stand out further by
 """
 _COARSE_NOISE_FLOOR = 0.15
 """The same for the coarser detail."""
-_DRIFT = (0.015, 0.07)
+_DRIFT = (0.15, 0.3)
 """These shares of the guide's drift add to the two floors. Where frames differ in tone over a wide
 area, a choice among them makes a blotch, and so needs better evidence."""
 _STRICTER_IF_MOVED = 14

@@ -21,7 +21,7 @@ from pixmeld.transforms.pyramid import add_expanded, expanded, halved
 
 _FEW_PIXELS = 32_000_000
 """In all frames together: what the cache holds of 16-bit colour."""
-_REGION_POWER = 5
+_REGION_POWER = 8
 """Weights go as this power of a region's detail: high, so that one frame's tones prevail."""
 _NOISE_FLOOR = 0.5
 """Added to a region's detail, in units of the noise, so that a plain one takes the mean tone."""
@@ -46,9 +46,9 @@ class Regions(NamedTuple):
     peak: Floats
     """The logarithm of the greatest detail in the bright places within a highlight's reach."""
     near: Floats
-    """The mean grey value of a small window."""
+    """The mean grey value of a window that is wide enough to even out blurred stripes."""
     surround: Floats
-    """That of a wide one."""
+    """That of one twice as wide."""
 
 
 def preview_level(shape: Shape) -> int:
@@ -94,7 +94,7 @@ def regions_of(
         rating,
         rating - constants.highlight_power * np.log(surround + TOE),
         np.asarray(cv2.blur(np.log(peaks(details[1] * is_bright) + noise), (3, 3))),
-        greys[3].copy(),
+        expanded(greys[4], rating.shape).copy(),
         surround,
     )
 
