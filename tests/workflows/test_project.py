@@ -65,13 +65,14 @@ def test_an_untouched_project_gives_the_plain_commands_picture(tmp_path, monkeyp
     np.testing.assert_array_equal(replayed(project, "a.tif"), replayed(EXAMPLES / scene, "b.tif"))
 
 
-def test_a_stroke_lays_the_aligned_frame(tmp_path, monkeypatch):
+def test_a_stroke_lays_the_aligned_frame(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sources = sorted((EXAMPLES / "focus").iterdir())
     image = replayed(written(sources, without=[4], strokes=[STROKE | {"frame": 4}]), "a.png")
     core = distance_from(STROKE["path"], image.shape[:2]) < 9
     assert worst(image[core], pixmeld.read(sources[4])[: len(core), : core.shape[1]][core]) > 3
     np.testing.assert_array_equal(image[core], pixmeld.align(sources)[4][core])
+    assert "without aligning" not in capsys.readouterr().err
 
 
 def test_alpha_and_the_source_map_are_cropped_with_the_picture(saved):

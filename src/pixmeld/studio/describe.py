@@ -176,6 +176,7 @@ def _frame(
     if len(scene.project.sources) == 1:
         # Pages differ at the end of their names, which a narrow list would cut off.
         name = name.removeprefix(f"{scene.project.sources[0].name} ")
+        name = name[1:-1] if name[0] + name[-1] == "()" else name
     return {
         "name": name,
         "size": source.header.shape[::-1],

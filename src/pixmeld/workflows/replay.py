@@ -223,5 +223,6 @@ def fuse_project(
     except PixmeldError as error:
         raise type(error)(f"{path}: {error}") from error
     used = [i for i, at in enumerate(stack.positions) if at not in project.recipe.without]
-    stack = stack.select(used).window(_crop_window(project, stack))
+    cropped = stack.select(used).window(_crop_window(project, stack))
+    stack = replace(cropped, originals=stack.originals, alignment=stack.alignment)
     return Outcome(result.method, stack, result.warnings + result.notes)
