@@ -150,6 +150,17 @@ def test_an_unrelated_pair_is_reported_and_left():
     assert "could not align source 2" in aligned.warnings[0]
 
 
+@pytest.mark.parametrize(("contrast", "warnings"), [(0, 0), (1, 1)])
+def test_slices_that_match_nothing_are_named_unless_they_are_faint(rng, contrast, warnings):
+    """Far from the focus, a sensor's fixed pattern is as much detail as a smooth specimen has."""
+    specimen, other = (cv2.GaussianBlur(photo(name), (0, 0), 2) for name in ("astronaut", "coffee"))
+    far = 128 + contrast * (other - 128.0) + rng.normal(0, 1.5, other.shape)
+    frames = [np.float32(each) / 255 for each in [specimen] * 4 + [far] * 3]
+    found = pixmeld.align(frames, kind="focus").warnings
+    assert len(found) == warnings
+    assert all("could not align source 5" in text for text in found)
+
+
 def test_a_hand_held_bracket(rng):
     light = (photo() / 255) ** 3.5
     warps = shakes(SHAPE, 4, rng)

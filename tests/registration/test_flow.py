@@ -63,6 +63,15 @@ def test_a_flow_is_not_saved_as_if_it_were_matrices(tmp_path, capsys):
     assert "cannot be saved" in capsys.readouterr().err
 
 
+def test_a_report_gives_a_command_that_repeats_a_flow(swaying, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pixmeld.write("stack.tif", swaying)
+    assert run(["compare", "stack.tif", "--align", "flow", "-m", "focus", "-o", "r.html"]) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "pixmeld fuse -m focus stack.tif -o fused.png --align flow" in page
+    assert "--save" not in page
+
+
 def test_different_sensors_get_matrices_and_are_told():
     aligned = pixmeld.align([photo(), 255 - photo()[..., 1]], "flow", kind="multimodal")
     assert "only matrices" in aligned.warnings[0]

@@ -34,6 +34,9 @@ _LEAST_MOVE = 0.3
 """In pixels, RMS. Resampling for less would cost more detail than it saves."""
 _SUSPECT_MISFIT = 0.2
 """Defocus alone makes up to about this share of cells miss. Beyond it, a closer look is taken."""
+_FAINT = 0.05
+"""A slice with less than this share of a stack's contrast is far from the focus, and adds nothing
+to the picture wherever it lies."""
 _BATCH = 8
 """How many frames' pyramids are made, linked and held at a time."""
 
@@ -62,9 +65,14 @@ def align_series(stack: Stack, mode: str) -> Alignment:
     skipped = [i for i in strays if may_skip and sizes[i] == 1]
     names = stack.names
     warnings = [f"skipped {names[i]}: it matches no other frame" for i in skipped]
-    if unmatched := [names[i] for i in strays if i not in skipped]:
+    contrasts = np.array([frame.high - frame.low for frame in graph.descriptors])
+    matters = contrasts >= _FAINT * contrasts.max() * (stack.kind == "focus")
+    if unmatched := [names[i] for i in strays if i not in skipped and matters[i]]:
         more = f" and {len(unmatched) - 3} more" * (len(unmatched) > 3)
-        warnings.append(f"could not align {', '.join(unmatched[:3])}{more} with {names[main]}")
+        warnings.append(
+            f"could not align {', '.join(unmatched[:3])}{more} with {names[main]}; if the result "
+            "is doubled, leave out what does not belong, or use pixmeld align --point"
+        )
     kept = [i for i in range(len(stack)) if i not in skipped]
     up = geometry.zoom(graph.factor)
     poses = optimize_poses(poses, links, groups, graph.shape)

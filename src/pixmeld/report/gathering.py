@@ -83,7 +83,8 @@ def _command(contest: Contest, method: Method, given: Sequence[Any], mode: str) 
     fuse += ["--data-range={},{}".format(*contest.data_range)] if contest.data_range else []
     if not (stack.alignment and (stack.alignment.moves or len(stack) < len(stack.originals))):
         return shlex.join(fuse + (["--align", "none"] if method.is_task else []))
-    if mode not in MODES:
+    # A saved alignment serves as it is, and a flow cannot be saved.
+    if mode not in MODES or mode == "flow":
         return shlex.join([*fuse, "--align", mode])
     align = ["pixmeld", "align", *paths, "--save", "alignment.json"]
     align += [] if mode == "auto" else ["--align", mode]
