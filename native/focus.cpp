@@ -148,41 +148,63 @@ template <typename T> struct Frame {
     }
 };
 
-// Measures `planes` planes, which are the channels or else their mean, and averages the results.
+// Burt and Adelson's reduction of the middle one of five rows.
+inline void reduce_row(float *const *r, float *__restrict line, float *__restrict out, Index size) {
+#pragma omp simd
+    for (Index x = 0; x < size; ++x) line[x] = r[0][x] + r[4][x] + 4 * (r[1][x] + r[3][x]) + 6 * r[2][x];
+    mirror_ends(line, size, 2);
+    for (Index x = 0; x < (size + 1) / 2; ++x) {
+        const float *at = line + 2 * x;
+        out[x] = (at[-2] + at[2] + 4 * (at[-1] + at[1]) + 6 * at[0]) * (1.f / 256);
+    }
+}
+
+// Scratch rows from `first`, as the last five rows up to row `y` of some plane.
+struct LastFive {
+    float *rows[5];
+
+    LastFive(Rows &scratch, Index first, Index y) {
+        for (Index i = 0; i < 5; ++i) rows[i] = scratch[first + (y + 15 + i) % 5];
+    }
+};
+
 template <typename T>
-VECTORISED void measure_rows(const Frame<T> &frame, Index planes, const Plane &detail,
+VECTORISED void measure_rows(const Frame<T> &frame, bool halve, const Plane &detail,
                              const Plane &grey, const Bytes &spots, Rows &scratch, Index top,
                              Index bottom) {
-    const Index size = width(detail);
+    const Index rows = height(frame.pixels), size = width(frame.pixels);
+    const Index planes = halve ? 1 : frame.channels();
     const float share = 1.f / planes;
     const Levels levels = frame.levels;
     float *const lines[] = {scratch[0], scratch[1], scratch[2], scratch[3]}, *excess = scratch[4];
-    for (Index y = top - 8; y < bottom; ++y) {
-        if (y >= top)
-            for (float *sum : {row(detail, y), row(grey, y), scratch[4]}) std::fill_n(sum, size, 0.f);
+    // The rows of the frame that the strip is made from.
+    const Index first = halve ? 2 * top - 2 : top, end = halve ? 2 * bottom + 1 : bottom;
+    for (Index y = first - 8; y < end; ++y) {
+        const LastFive details(scratch, 5, y), greys(scratch, 10, y);
+        float *detail_sum = halve || y < first ? details.rows[4] : row(detail, y);
+        float *grey_sum = halve || y < first ? greys.rows[4] : row(grey, y);
+        for (float *sum : {detail_sum, grey_sum, excess}) std::fill_n(sum, size, 0.f);
         for (Index plane = 0; plane < planes; ++plane) {
-            // Each plane keeps its last five rows as loaded, and as trimmed.
-            float *loaded[5], *trimmed[5];
-            for (Index i = 0; i < 5; ++i) {
-                const Index slot = 5 + 10 * plane + (y + 10 + i) % 5;
-                loaded[i] = scratch[slot], trimmed[i] = scratch[slot + 5];
-            }
-            float *next = loaded[4];
-            const Index ahead = mirror(y + 4, height(detail));
-            if (planes == frame.channels()) frame.load(ahead, plane, 0, size, next);
-            else frame.load_mean(ahead, next);
+            const LastFive loaded(scratch, 15 + 10 * plane, y), trimmed(scratch, 20 + 10 * plane, y);
+            float *next = loaded.rows[4];
+            if (planes == frame.channels()) frame.load(mirror(y + 4, rows), plane, 0, size, next);
+            else frame.load_mean(mirror(y + 4, rows), next);
             for (Index x = 0; x < size; ++x) next[x] = levels.relative(next[x]);
-            if (spots.is_valid()) trim_row(loaded, lines, trimmed[4], size);
-            else std::copy_n(loaded[2], size, trimmed[4]);
-            if (y < top) continue;
-            add_detail_row(trimmed, share, scratch[0], scratch[1], row(detail, y), size);
-            const float *before = loaded[0], *after = trimmed[2];
-            float *__restrict sum = row(grey, y);
+            if (spots.is_valid()) trim_row(loaded.rows, lines, trimmed.rows[4], size);
+            else std::copy_n(loaded.rows[2], size, trimmed.rows[4]);
+            if (y < first) continue;
+            add_detail_row(trimmed.rows, share, lines[0], lines[1], detail_sum, size);
+            const float *before = loaded.rows[0], *after = trimmed.rows[2];
 #pragma omp simd
             for (Index x = 0; x < size; ++x)
-                sum[x] += share * after[x], excess[x] += share * (before[x] - after[x]);
+                grey_sum[x] += share * after[x], excess[x] += share * (before[x] - after[x]);
         }
-        if (y < top || !spots.is_valid()) continue;
+        if (halve && y >= first + 4 && y % 2 == 0) {
+            reduce_row(details.rows, lines[0], row(detail, y / 2 - 1), size);
+            reduce_row(greys.rows, lines[0], row(grey, y / 2 - 1), size);
+        }
+        const bool is_own = halve ? y >= 2 * top && y < std::min(2 * bottom, rows) : y >= top;
+        if (!is_own || !spots.is_valid()) continue;
         std::uint8_t *__restrict out = row(spots, y);
         for (Index x = 0; x < size; ++x) {
             // A spot of a tenth of white counts half.
@@ -192,18 +214,19 @@ VECTORISED void measure_rows(const Frame<T> &frame, Index planes, const Plane &d
     }
 }
 
-// With `spots`, lone spots are left out of `detail` and `grey`, and marked there from 0 to 255.
+// Measures each channel and averages the results; or with `halve`, measures the channels' mean and
+// reduces the results to half size. The strip is one of the results. With `spots`, lone spots are
+// left out of them, and marked there from 0 to 255.
 template <typename T>
-void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker,
-             bool by_channel, const Plane &detail, const Plane &grey, const Bytes &spots, Index top,
-             Index bottom) {
+void measure(const Pixels<T> &pixels, const Numbers &levels, const PerChannel &flicker, bool halve,
+             const Plane &detail, const Plane &grey, const Bytes &spots, Index top, Index bottom) {
     const Frame<T> frame{pixels, levels, flicker};
-    frame.check(top, bottom);
-    require_same_size(pixels, detail, grey);
+    frame.check(0, 0), require_strip(detail, top, bottom);
+    halve ? require_halved(pixels, detail) : require_same_size(pixels, detail);
+    require_same_size(detail, grey);
     if (spots.is_valid()) require_same_size(pixels, spots);
-    const Index planes = by_channel ? frame.channels() : 1;
-    Rows scratch(5 + 10 * planes, width(detail), 2);
-    measure_rows(frame, planes, detail, grey, spots, scratch, top, bottom);
+    Rows scratch(15 + 10 * (halve ? 1 : frame.channels()), width(pixels), 2);
+    measure_rows(frame, halve, detail, grey, spots, scratch, top, bottom);
 }
 
 inline auto into(float *out) {

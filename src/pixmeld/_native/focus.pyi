@@ -4,7 +4,7 @@ def measure(
     pixels: Array,
     levels: tuple[float, float, float, float, float],
     flicker: Floats,
-    by_channel: bool,
+    halve: bool,
     detail: Floats,
     grey: Floats,
     spots: Array | None,

@@ -55,15 +55,16 @@ def random_frame(rng, shape, kind):
     return (pixels, (1 / top, -0.01, CLIP, WHITE, STEADY), flicker), values
 
 
-@pytest.mark.parametrize(("by_channel", "trim"), [(True, True), (False, True), (True, False)])
+@pytest.mark.parametrize(("halve", "trim"), [(True, True), (False, True), (False, False)])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_measure(rng, shape, kind, by_channel, trim):
+def test_measure(rng, shape, kind, halve, trim):
     given, values = random_frame(rng, shape, kind)
-    detail, grey = np.full((2, *shape), np.nan, np.float32)
+    size = [-(-side >> halve) for side in shape]
+    detail, grey = np.full((2, *size), np.nan, np.float32)
     spots = np.empty(shape, np.uint8) if trim else None
-    in_two_strips(kernels.measure, shape[0], *given, by_channel, detail, grey, spots)
+    in_two_strips(kernels.measure, size[0], *given, halve, detail, grey, spots)
 
-    if not by_channel:
+    if halve:
         pixels, (gain, offset, *_), flicker = given
         values = matched(pixels.mean(axis=2) * gain + offset, flicker.mean())[None]
     trimmed = values = values.clip(0) / WHITE
@@ -75,8 +76,9 @@ def test_measure(rng, shape, kind, by_channel, trim):
         assert_allclose(spots, 255 * excess / (excess + 0.01), atol=0.51)
     laplacian = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
     expected = np.mean([filtered(filtered(v, BINOMIAL), laplacian) ** 2 for v in trimmed], axis=0)
-    assert_allclose(detail, expected, atol=1e-5)
-    assert_allclose(grey, trimmed.mean(axis=0), atol=1e-5)
+    for found, plane in ((detail, expected), (grey, trimmed.mean(axis=0))):
+        reduced = filtered(filtered(plane, BINOMIAL), BINOMIAL)[::2, ::2]
+        assert_allclose(found, reduced if halve else plane, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -137,10 +139,11 @@ def test_wrong_shapes_are_refused(rng):
     given, _ = random_frame(rng, (4, 6), ("u1", 3))
     plane, small, planes = (np.ones(s, np.float32) for s in [(4, 6), (2, 2), (2, 4, 6)])
     for call in (
-        lambda: kernels.measure(*given, True, plane, small, None, 0, 4),
-        lambda: kernels.measure(*given, True, plane, plane, np.uint8(small), 0, 4),
-        lambda: kernels.measure(*given, True, plane, plane, None, 0, 5),
-        lambda: kernels.measure(*given[:2], given[2][:2], True, plane, plane, None, 0, 4),
+        lambda: kernels.measure(*given, False, plane, small, None, 0, 4),
+        lambda: kernels.measure(*given, False, plane, plane, np.uint8(small), 0, 4),
+        lambda: kernels.measure(*given, False, plane, plane, None, 0, 5),
+        lambda: kernels.measure(*given[:2], given[2][:2], False, plane, plane, None, 0, 4),
+        lambda: kernels.measure(*given, True, plane, plane, None, 0, 2),
         lambda: kernels.rate(plane, plane, *[small] * 4, 1.0, 1.0, 1.0, plane, 0, 4),
         lambda: kernels.blend(*given, plane, None, None, plane, planes, 0, 4),
         lambda: kernels.blend_both(*given, plane, plane, planes, planes, 0, 4),

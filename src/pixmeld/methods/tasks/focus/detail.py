@@ -1,7 +1,6 @@
 """How much fine detail a frame has at each pixel, and how bright it is there."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -19,8 +18,6 @@ TOE = 0.125
 """Added to a grey value before its logarithm, so that noise in black does not decide."""
 _HANDOVER = 30
 """The rating that a frame has lost by its gap, so that others take over before its picture ends."""
-_BAND_ROWS = 128
-"""A large frame is measured this many rows at a time, which spares planes of its full size."""
 
 
 class Tone(NamedTuple):
@@ -76,16 +73,13 @@ class FocusMeasure:
     """
 
     def __init__(self, halvings: int) -> None:
-        self.halvings, self._by_channel = halvings, not halvings
+        self.halvings = halvings
         self.buffers = Buffers()
 
     def measure(self, frame: Frame, tone: Tone, *, trim: bool) -> Measures:
         """With `trim`, lone spots of up to 2×2 pixels are no detail: they are hot or dead."""
         spots = self.buffers.get("spots", frame.shape, np.uint8) if trim else None
-        if self.halvings:
-            detail, grey = self._halved(frame, tone, spots)
-        else:
-            detail, grey = self._detail(frame, tone, "frame", spots)
+        detail, grey = self._detail(frame, tone, "frame", spots, halve=self.halvings > 0)
         for level in range(self.halvings):
             if level:
                 detail = self.reduced(detail, 1, ("finer", level))[1]
@@ -94,16 +88,16 @@ class FocusMeasure:
             cv2.scaleAdd(self.band(grey), 0.25 ** (level + 1), detail, detail)
         shown = None
         if frame.coverage is not None:
-            shown = np.minimum(frame.coverage, 1)
+            shown = frame.coverage
             for _ in range(self.halvings):
                 shown = halved_mask(shown)
-            shown = cv2.erode(shown, np.ones((2 * REACH + 1,) * 2, np.uint8))
+            shown = cv2.erode((shown > 0).view(np.uint8), np.ones((2 * REACH + 1,) * 2, np.uint8))
             detail *= shown
         return Measures(detail, grey, shown, spots)
 
     def band(self, grey: Floats) -> Floats:
         """The detail of one level of a pyramid of grey values."""
-        return self._detail(Frame.of_plane(grey), Tone(), grey.shape, None)[0]
+        return self._detail(Frame.of_plane(grey), Tone(), grey.shape, None, halve=False)[0]
 
     def reduced(self, plane: Floats, levels: int, key: Hashable) -> list[Floats]:
         """`plane` and `levels` reductions of it, in the buffers that `key` names."""
@@ -114,27 +108,12 @@ class FocusMeasure:
         share = self.reduced(shown.astype(np.float32), 2, "shown")[2]
         return np.float32(_HANDOVER) * (1 - share)
 
-    def _halved(self, frame: Frame, tone: Tone, spots: Array | None) -> list[Floats]:
-        """The detail and the grey values at half size, made a few rows at a time."""
-        halves = [self.buffers.get(("half", i), halved(frame.shape)) for i in range(2)]
-        for top in range(0, frame.shape[0], _BAND_ROWS):
-            margin = min(top, 2 * REACH)
-            band = replace(frame, pixels=frame.pixels[top - margin : top + _BAND_ROWS + 2 * REACH])
-            marks = None if spots is None else self.buffers.get(band.shape, band.shape, np.uint8)
-            planes = self._detail(band, tone, ("rows", band.shape), marks)
-            if spots is not None and marks is not None:
-                spots[top : top + _BAND_ROWS] = marks[margin:][:_BAND_ROWS]
-            for half, plane in zip(halves, planes, strict=True):
-                small = self.reduced(plane, 1, ("band", plane.shape))[1]
-                half[top // 2 :][: _BAND_ROWS // 2] = small[margin // 2 :][: _BAND_ROWS // 2]
-        return halves
-
     def _detail(
-        self, frame: Frame, tone: Tone, key: Hashable, spots: Array | None
+        self, frame: Frame, tone: Tone, key: Hashable, spots: Array | None, *, halve: bool
     ) -> tuple[Floats, Floats]:
-        detail, grey = (self.buffers.get((key, name), frame.shape) for name in ("detail", "grey"))
-        given = *tone.reading(frame), self._by_channel
-        over_strips(kernels.measure, frame.shape, *given, detail, grey, spots)
+        shape = halved(frame.shape, int(halve))
+        detail, grey = (self.buffers.get((key, name), shape) for name in ("detail", "grey"))
+        over_strips(kernels.measure, shape, *tone.reading(frame), halve, detail, grey, spots)
         return detail, grey
 
 
@@ -145,13 +124,9 @@ def reduced(plane: Array) -> Floats:
 
 def halved_mask(mask: Array) -> Array:
     """A mask of bytes at the next level of a pyramid: the least of each 2×2 pixels."""
-    rows = np.array(mask[::2])
-    np.minimum(rows[: len(mask) // 2], mask[1::2], out=rows[: len(mask) // 2])
-    if rows.shape[1] % 2:
-        rows = np.pad(rows, ((0, 0), (0, 1)), "edge")
-    # Read in pairs, which is many times as fast as a stride.
-    pairs = np.ascontiguousarray(rows).view(np.uint16)
-    return np.minimum(pairs.astype(np.uint8), (pairs >> 8).astype(np.uint8))
+    rows = mask if len(mask) % 2 == 0 else np.vstack([mask, mask[-1:]])
+    least = cv2.erode(np.minimum(rows[::2], rows[1::2]), np.ones((1, 2), np.uint8), anchor=(0, 0))
+    return np.ascontiguousarray(least[:, ::2])
 
 
 class MeasurePool:
