@@ -31,14 +31,15 @@ def halved(image):
 if __name__ == "__main__":
     paths = sorted((EXAMPLES / "focus").iterdir())
     result = pixmeld.explain(pixmeld.align(paths), "focus")
-    near, far = pixmeld.read(paths[0]), pixmeld.read(paths[-1])
+    near = pixmeld.read(paths[0])
     save(
         "before-after.jpg",
         {"One of five frames": pixmeld.read(paths[1]), "pixmeld fuse": result.image},
     )
 
     depth = cv2.applyColorMap(np.uint8(25 + result.source_map * 205 / 4), cv2.COLORMAP_TURBO)
-    panels = {"First frame": near, "Last frame": far, "Source map": depth[..., ::-1]}
+    confidence = np.dstack([np.uint8(255 * result.confidence)] * 3)
+    panels = {"First frame": near, "Source map": depth[..., ::-1], "Confidence": confidence}
     save("focus-map.jpg", {title: halved(image) for title, image in panels.items()})
 
     rng = np.random.default_rng(1000)

@@ -72,12 +72,16 @@ class DepthMap:
         measured = np.clip(3 * reduced(confidence) - 1, 0, 1)
         rough = filling + measured * (sums[0] / sums[1] - filling)
         rough = np.asarray(cv2.medianBlur(rough, 5))
+        # What is left of a whole step after that is an outline.
+        outline = step / 2
         sums = np.array([rough, np.ones_like(rough)])
-        smooth = expanded(_mean_along(sums, rough / np.float32(step), _SURFACE_STEPS), depth.shape)
+        smooth = expanded(
+            _mean_along(sums, rough / np.float32(outline), _SURFACE_STEPS), depth.shape
+        )
 
         # Reducing and expanding has blurred the outlines: there each pixel goes back to its side.
         least, most = cv2.erode(smooth, _WINDOW), cv2.dilate(smooth, _WINDOW)
-        is_outline = np.clip((most - least) / np.float32(step) - 1, 0, 1)
+        is_outline = np.clip((most - least) / np.float32(outline) - 1, 0, 1)
         smooth += (
             is_outline
             * np.clip(3 * confidence - 1, 0, 1)

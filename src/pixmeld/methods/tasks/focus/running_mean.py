@@ -17,8 +17,14 @@ class RunningMean:
     """The mean, in `planes`, of frames that are each weighted by the exponential of a rating."""
 
     def __init__(self, channels: int, shape: tuple[int, ...]) -> None:
-        self.planes: Floats = np.zeros((channels, *shape), np.float32)
-        self._log_total = np.full(shape, NO_WEIGHT, np.float32)
+        self.planes: Floats = np.empty((channels, *shape), np.float32)
+        self._log_total = np.empty(shape, np.float32)
+        # Fresh memory is slow to touch. Left to the first frame, that would hold up all threads.
+        over_strips(self._clear, shape)
+
+    def _clear(self, top: int, bottom: int) -> None:
+        self.planes[:, top:bottom] = 0
+        self._log_total[top:bottom] = NO_WEIGHT
 
     def add(
         self, frame: Frame, rating: Floats, tone: Tone | None = None, spots: Array | None = None
