@@ -23,8 +23,8 @@ COARSEST_GUIDE = 3
 _NOISE_FLOOR = 4
 """In a pair, detail under this many times the noise hardly counts: smooth places are averaged.
 
-Each doubling of the window halves the chance variation, and this with it. It grows with the fourth
-root of the number of frames, since among more of them some stand out further by chance.
+Each doubling of the window halves the chance variation, and this with it. In the smallest window
+one noisy pixel can decide, so there it grows with the fourth root of the number of frames.
 """
 _COARSE_NOISE_FLOOR = 0.15
 """The same for the coarser detail."""
@@ -60,7 +60,7 @@ class Rater:
         self._coarse_floor = _COARSE_NOISE_FLOOR * noise + _DRIFT[1] * expanded(
             drift, halved(half, 2)
         )
-        floor = _NOISE_FLOOR * noise * (len(stack) / 2) ** 0.25 / 2**halvings
+        floor = _NOISE_FLOOR * noise * (0.5**halvings if halvings else (len(stack) / 2) ** 0.25)
         self._floor = floor + _DRIFT[0] * expanded(drift, half)
         self._ceiling = constants.coarse_ceiling**2
         if guide:
