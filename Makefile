@@ -3,6 +3,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard native/*)
+# This environment only runs here, so it needs no kernels for other processors.
+INSTALL := $(BIN)/pip install -q -C cmake.define.PIXMELD_LOCAL=ON
 
 .PHONY: demo studio test lint sanitize test-oldest benchmarks experiments
 
@@ -50,12 +52,12 @@ test-oldest:
 
 .venv/installed: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
+	$(INSTALL) -e .
 	@$(BIN)/python -m compileall -q src
 	@touch $@
 
 .venv/installed-dev: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e '.[dev]'
+	$(INSTALL) -e '.[dev]'
 	@$(BIN)/python -m compileall -q src
 	@touch .venv/installed $@

@@ -12,14 +12,16 @@
 
 namespace nb = nanobind;
 
-// Compiles a loop once per vector width; the loader picks the widest that the processor has.
-// Such a function must not throw: check in its caller.
-#if defined(__GNUC__) && __GNUC__ >= 12 && !defined(__clang__) && defined(__x86_64__) && \
-    defined(__GLIBC__) && !defined(PIXMELD_PLAIN)
+// Compiles a loop once per vector width; the loader picks the widest that the processor has. With
+// PIXMELD_LEVEL, only that one is compiled. Such a function must not throw: check in its caller.
+#if !defined(__GNUC__) || __GNUC__ < 12 || defined(__clang__) || !defined(__x86_64__) || \
+    !defined(__GLIBC__) || defined(PIXMELD_PLAIN)
+#define VECTORISED
+#elif defined(PIXMELD_LEVEL)
+#define VECTORISED __attribute__((target("arch=" PIXMELD_LEVEL), flatten))
+#else
 #define VECTORISED \
     __attribute__((target_clones("default", "arch=x86-64-v3", "arch=x86-64-v4"), flatten))
-#else
-#define VECTORISED
 #endif
 
 using Index = std::ptrdiff_t;
