@@ -8,6 +8,8 @@ from alignment_scenes import focus_stack, photo
 import pixmeld
 from pixmeld.cli import run
 from pixmeld.core.alignment import unwrap
+from pixmeld.registration import flow, outlines
+from pixmeld.registration.strays import find_strays
 
 Y, X = np.indices((256, 256), np.float32)
 
@@ -41,6 +43,59 @@ def test_flow_straightens_a_swaying_stack(still, swaying):
     assert not dense.warnings
     (advice,) = matrices.warnings
     assert "--align flow" in advice
+
+
+def blur(plane, sigma):
+    return cv2.GaussianBlur(np.float32(plane), (0, 0), sigma) if sigma else np.float32(plane)
+
+
+def texture(seed):
+    plane = blur(np.random.default_rng(seed).normal(size=X.shape), 1.5)
+    return plane / plane.std()
+
+
+def before_a_wall(shift, near_blur=0, far_blur=0):
+    """A pale disc, moved to the right, before a dark wall; in linear light."""
+    cover = blur(np.hypot(X - 110 - shift, Y - 128) < 50, near_blur)
+    disc = blur(0.5 + 0.05 * np.roll(texture(0), shift, 1), near_blur)
+    return cover * disc + (1 - cover) * blur(0.1 + 0.02 * texture(1), far_blur)
+
+
+def test_a_refined_flow_parts_a_near_thing_from_its_background():
+    first, second = before_a_wall(0, far_blur=1.5), before_a_wall(2, near_blur=1.5)
+    inside = np.hypot(X - 110, Y - 128) < 50
+    truth = np.dstack([2 * inside, 0 * X])
+    smeared = flow.remapped(blur(truth, 10), flow.cell_centres(X.shape))
+    refined = outlines.refined(smeared, [(6 * blur(first, 1), 6 * blur(second, 1))] * 4)
+    rim = inside & (np.hypot(X - 110, Y - 128) > 42)
+    before, after = (
+        np.linalg.norm(flow.sampled(field, np.dstack([X, Y]), cell) - truth, axis=2)[rim].mean()
+        for field, cell in ((smeared, flow.CELL), (refined, outlines.CELL))
+    )
+    assert after < before / 3
+
+
+def test_only_a_blurred_part_in_the_wrong_place_is_a_stray():
+    sharp, moved = before_a_wall(0, far_blur=1), before_a_wall(30, near_blur=3, far_blur=1)
+    beside = (np.hypot(X - 110, Y - 128) > 54) & (np.hypot(X - 140, Y - 128) < 46)
+    found = find_strays(sharp, moved)
+    assert found[beside].all()
+    assert not found[:, 205:].any()
+    assert not find_strays(moved, before_a_wall(0))[:, :85].any()
+    assert not find_strays(sharp, 1.1 * before_a_wall(0, near_blur=3)).any()
+
+
+def test_a_blurred_thing_that_flow_cannot_follow_becomes_a_gap():
+    lights = [before_a_wall(0, 1, 1), before_a_wall(0), before_a_wall(110, 4, 1)]
+    lights = [
+        cv2.remap(light, X + k * np.sin(Y / 25), Y, cv2.INTER_CUBIC, None, 2)
+        for light, k in zip(lights, (-2, 0, 2), strict=True)
+    ]
+    frames = [np.uint8(255 * light.clip(0, 1) ** (1 / 2.2)) for light in lights]
+    sources, alignment, _ = unwrap(pixmeld.align(frames, "flow", kind="focus"))
+    followed, _, jumped = (source.load().coverage for source in alignment.applied(sources))
+    assert followed[16:-16, 16:-16].min() == jumped[16:48, 16:-16].min() == 255
+    assert jumped[100:156, 190:240].max() == 0
 
 
 def test_flow_leaves_a_still_stack_untouched(still):

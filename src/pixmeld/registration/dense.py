@@ -3,103 +3,32 @@
 The flow between neighbours is chained to one frame, whose moment the whole stack then shows.
 """
 
-import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from pixmeld.core import sampling
 from pixmeld.core.alignment import Alignment
-from pixmeld.core.arrays import Array, Floats, Window, window_shape, window_within
+from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.frame import Frame
 from pixmeld.core.messages import Note
 from pixmeld.core.stack import Stack
 from pixmeld.core.threads import parallel_map
-from pixmeld.registration import flow, pairwise, planes
+from pixmeld.registration import flow, outlines, pairwise, planes
+from pixmeld.registration.flow_warp import FlowWarp
 from pixmeld.registration.pairwise import Pyramid
-from pixmeld.registration.warping import MatrixWarp, tiles_of
+from pixmeld.registration.strays import find_strays
+from pixmeld.registration.warping import MatrixWarp
 
 _VISIBLE, _PLAIN = 0.5, 1.0
 """Movements in pixels of a preview: one that is worth correcting, and one that doubles edges."""
 _LEAST_SHARE, _WARNING_SHARE = 0.02, 0.08
 """Of the cells: on average for any correction, and in the worst pair for advice to ask for one."""
 _GAMMA = 2.2
+_COLORS = 3
 _REGIONS = 32
-_TILE = (128, 512)
-"""Small enough that OpenCV does not share it among threads."""
-_LANCZOS_REACH = 5
-
-
-@dataclass(frozen=True, eq=False)
-class FlowWarp(MatrixWarp):
-    """Each pixel of the output is displaced by a flow, and then taken through the matrix."""
-
-    cells: Floats = field(kw_only=True)
-    """The flow, in the pixels of the plane on which it was found."""
-    cell_scale: float = field(kw_only=True)
-    """How many pixels of the output one of those spans."""
-
-    @property
-    def moves(self) -> bool:
-        return True
-
-    def reduced(self, source_factor: int, output_factor: int) -> Self:
-        small = super().reduced(source_factor, output_factor)
-        return replace(small, cell_scale=self.cell_scale / output_factor)
-
-    @cached_property
-    def gaps(self) -> Array:
-        height, width = self.output
-        rows, columns = self.whole
-        sides = [(slice(y, y + 1), columns) for y in (0, height - 1)]
-        sides += [(rows, slice(x, x + 1)) for x in (0, width - 1)]
-        border = np.concatenate([self._places(side).reshape(-1, 2) for side in sides])
-        return np.maximum([*-border.min(0) - 0.5, *border.max(0) + 0.5 - self.source[::-1]], 0)
-
-    def needs(self, window: Window) -> Window:
-        longest = float(np.abs(self.cells).max()) * self.cell_scale
-        reach = _LANCZOS_REACH + math.ceil(2 * longest / self.scale)
-        rows, columns = (
-            slice(max(lines.start - reach, 0), min(lines.stop + reach, length))
-            for lines, length in zip(super().needs(window), self.source, strict=True)
-        )
-        return rows, columns
-
-    def cover(self, window: Window) -> Array | None:
-        if not self.gaps.any():
-            return None
-        out = np.empty(window_shape(window), np.uint8)
-        widths = np.maximum(np.minimum(4 * self.gaps, self.feather * min(self.source)), 1e-6)
-        for tile in tiles_of(window, _TILE):
-            x, y = np.moveaxis(self._places(tile) + 0.5, 2, 0)
-            inside = (x, y, self.source[1] - x, self.source[0] - y)
-            share = np.ones_like(x)
-            for distance, width in zip(inside, widths, strict=True):
-                if distance.min() < width:
-                    ramp = np.clip(distance / width, 0, 1)
-                    share *= ramp * ramp * (3 - 2 * ramp)
-            out[window_within(tile, window)] = share * 255 + 0.5
-        return out
-
-    def fill(self, out: Array, pixels: Array, held: Window, window: Window) -> None:
-        def fill_tile(tile: Window) -> None:
-            part = self.needs(tile)
-            places = self._places(tile) - np.array([part[1].start, part[0].start], np.float32)
-            source = np.ascontiguousarray(pixels[window_within(part, held)])
-            moved = cv2.remap(source, places, None, cv2.INTER_LANCZOS4, None, cv2.BORDER_REPLICATE)
-            out[window_within(tile, window)] = np.atleast_3d(moved)
-
-        parallel_map(fill_tile, tiles_of(window, _TILE))
-
-    def _places(self, window: Window) -> Floats:
-        """The source's (x, y) for each pixel of a window of the output."""
-        corner = np.array([window[1].start, window[0].start], np.float32)
-        places = flow.pixel_centres(window_shape(window)) + corner
-        places += self.cell_scale * flow.sampled(self.cells, (places + 0.5) / self.cell_scale - 0.5)
-        return np.asarray(cv2.perspectiveTransform(places, self.backward))
 
 
 def with_flow(stack: Stack, alignment: Alignment) -> Alignment:
@@ -115,14 +44,23 @@ def with_flow(stack: Stack, alignment: Alignment) -> Alignment:
     if np.mean([_share_moved(step, _VISIBLE) for step in steps]) < _LEAST_SHARE:
         note = Note("flow found no movement beyond what the matrices correct")
         return replace(alignment, messages=(*alignment.messages, note))
-    fields = {anchor: np.zeros_like(steps[0].field)}
-    for (nearer, index), step in zip(pairs, steps, strict=True):
-        fields[index] = flow.chained(fields[nearer], step.field, shape)
+    finer = parallel_map(
+        lambda n: _finer(aligned, pairs[n], steps[n].field, shape),
+        range(len(pairs)),
+        stage="Refining",
+        at_once=4,
+    )
+    fields = {anchor: np.zeros_like(finer[0])}
+    for (nearer, index), step in zip(pairs, finer, strict=True):
+        fields[index] = flow.chained(fields[nearer], step, shape, outlines.CELL)
+    shown = {} if aligned.kind == "exposure" else _without_strays(aligned, anchor, fields)
     warps = list(alignment.warps)
     for index, position in enumerate(aligned.positions):
         if index != anchor and isinstance(warp := warps[position], MatrixWarp):
             settings = warp.matrix, warp.source, warp.output, warp.feather
-            warps[position] = FlowWarp(*settings, cells=fields[index], cell_scale=factor)
+            warps[position] = FlowWarp(
+                *settings, cells=fields[index], cell_scale=factor, shown=shown.get(index)
+            )
     return replace(alignment, warps=tuple(warps))
 
 
@@ -158,11 +96,57 @@ def _flow(stack: Stack, first: int, second: int) -> flow.Flow:
     return flow.between(_pyramid(stack, first), _pyramid(stack, second))
 
 
+def _finer(stack: Stack, pair: tuple[int, int], cells: Floats, shape: Shape) -> Floats:
+    """A flow of `_flow` on the smaller cells of `outlines`; for a focus stack, refined."""
+    if stack.kind == "exposure":
+        return flow.sampled(cells, flow.cell_centres(shape, outlines.CELL))
+
+    def light(channels: Sequence[int]) -> tuple[Array, Array]:
+        a, b = (planes.smoothed(np.square(_plane(stack, i, channels)), 1.0) for i in pair)
+        spread = np.float32(planes.sorted_sample(a).std() or 1)
+        return a / spread, b / spread
+
+    # An outline may show in one colour only. Their sum, with the least noise, has the last word.
+    rounds = [[c % stack.channels] for c in range(_COLORS)] + [list(range(stack.channels))]
+    return outlines.refined(cells, map(light, rounds))
+
+
+def _without_strays(stack: Stack, anchor: int, fields: dict[int, Floats]) -> dict[int, Floats]:
+    """`FlowWarp.shown` for the frames that have stray parts, judged from the anchor outward."""
+    channels = range(stack.channels)
+    white = np.float32(planes.bounds(_plane(stack, anchor, channels))[1] or 1)
+
+    def light(index: int) -> Floats:
+        plane = np.square(_plane(stack, index, channels) / white)
+        pixels = flow.pixel_centres(plane.shape)
+        places = pixels + flow.sampled(fields[index], pixels, outlines.CELL)
+        return flow.remapped(plane, places, cv2.BORDER_CONSTANT)
+
+    def outward(indices: range) -> dict[int, Floats]:
+        reference, shown = light(anchor), {}
+        for index in indices:
+            plane = light(index)
+            is_stray = find_strays(reference, plane)
+            reference = np.where(is_stray | np.isnan(plane), reference, plane)
+            if is_stray.any():
+                centres = flow.cell_centres(plane.shape, outlines.CELL)
+                shown[index] = flow.remapped(np.float32(1) - is_stray, centres)
+        return shown
+
+    before, after = parallel_map(outward, [range(anchor)[::-1], range(anchor + 1, len(stack))])
+    return before | after
+
+
 def _pyramid(stack: Stack, index: int) -> Pyramid:
+    plane = _plane(stack, index, range(stack.channels))
+    return pairwise.pyramid(plane, ranked=stack.kind == "exposure")
+
+
+def _plane(stack: Stack, index: int, channels: Sequence[int]) -> Floats:
+    """The square root of the light in some channels, at the size at which flow is found."""
     frame, factor = stack.preview(index), sampling.needed_reduction(stack.shape)
     # Defocus mixes light channel by channel. Any other luminance would move coloured edges.
-    light = sum(np.maximum(frame.channel(c), 0) ** _GAMMA for c in range(frame.channels))
+    light = sum(np.maximum(frame.channel(c % frame.channels), 0) ** _GAMMA for c in channels)
     grey = Frame.of_plane(np.sqrt(light, dtype=np.float32), frame.coverage)
     plane = planes.luminance(grey, sampling.preview_factor(stack.shape) / factor)
-    plane = plane[: stack.shape[0] // factor, : stack.shape[1] // factor]
-    return pairwise.pyramid(plane, ranked=stack.kind == "exposure")
+    return plane[: stack.shape[0] // factor, : stack.shape[1] // factor]

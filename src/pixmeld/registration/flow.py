@@ -28,8 +28,6 @@ _STILLNESS = 10.0
 _LONGEST_STEP = 1.5
 """In pixels. A cell's linear equations hold no further."""
 _ROUNDS, _SOLVER_STEPS = 3, 30
-
-
 _SIGNIFICANT = 4
 """In standard deviations."""
 _COHERENT_CELLS = 7
@@ -54,7 +52,7 @@ def between(first: Pyramid, second: Pyramid) -> Flow:
             flow = _with_far_matches(flow, a, b)
         copies, pixels = pairwise.with_blurred_copies(a), pixel_centres(a.shape)
         for is_last in [False] * _ROUNDS + [True] * (a is first[0]):
-            moved = _remapped(b, pixels + sampled(flow, pixels), cv2.BORDER_CONSTANT)
+            moved = remapped(b, pixels + sampled(flow, pixels), cv2.BORDER_CONSTANT)
             # Smoothing flattens slopes and peaks, so the last round smooths only what it adds.
             kept = flow * is_last
             more, information = _refined(flow - kept, copies, pairwise.with_blurred_copies(moved))
@@ -69,22 +67,23 @@ def pixel_centres(shape: Sequence[int]) -> Floats:
     return np.dstack(list(np.indices(shape, np.float32))[::-1])
 
 
-def cell_centres(shape: tuple[int, ...]) -> Floats:
+def cell_centres(shape: tuple[int, ...], cell: int = CELL) -> Floats:
     """The (x, y) of the cells of a plane. They start at (1, 1), inside a border."""
-    return pixel_centres([max(1, (side - 2) // CELL) for side in shape]) * CELL + (CELL + 1) / 2
+    return pixel_centres([max(1, (side - 2) // cell) for side in shape]) * cell + (cell + 1) / 2
 
 
-def sampled(flow: Floats, points: Array) -> Floats:
+def sampled(flow: Floats, points: Array, cell: int = CELL) -> Floats:
     """The flow at a 2-D array of (x, y), interpolated between cells and constant beyond them."""
-    return _remapped(flow, (points - (CELL + 1) / 2) / CELL, cv2.BORDER_REPLICATE)
+    return remapped(flow, (points - (cell + 1) / 2) / cell)
 
 
-def chained(near: Floats, step: Floats, shape: Shape) -> Floats:
+def chained(near: Floats, step: Floats, shape: Shape, cell: int) -> Floats:
     """The flow of `near`, followed by that of `step`."""
-    return near + sampled(step, cell_centres(shape) + near)
+    return near + sampled(step, cell_centres(shape, cell) + near, cell)
 
 
-def _remapped(values: Floats, points: Array, border: int) -> Floats:
+def remapped(values: Floats, points: Array, border: int = cv2.BORDER_REPLICATE) -> Floats:
+    """`values` at a 2-D array of (x, y). A constant border is NaN."""
     points = np.ascontiguousarray(points, np.float32)
     moved = cv2.remap(values, points, None, cv2.INTER_LINEAR, None, border, (np.nan,))
     return np.asarray(moved)
@@ -100,12 +99,12 @@ def _with_far_matches(flow: Floats, first: Floats, second: Floats) -> Floats:
     found = search.calc(grey[0], grey[1], None)  # type: ignore[call-overload]
     a, b = (plane.astype(np.float32) for plane in grey)
     centres, pixels = cell_centres(a.shape), pixel_centres(a.shape)
-    rival = _remapped(cv2.medianBlur(found, 5), centres, cv2.BORDER_REPLICATE)
+    rival = remapped(cv2.medianBlur(found, 5), centres)
 
     def error(field: Floats) -> Floats:
-        moved = _remapped(b, pixels + sampled(field, pixels), cv2.BORDER_REPLICATE)
+        moved = remapped(b, pixels + sampled(field, pixels))
         squares = cv2.GaussianBlur(np.square(moved - a), (0, 0), CELL / 2)
-        return _remapped(np.asarray(squares), centres, cv2.BORDER_REPLICATE)
+        return remapped(np.asarray(squares), centres)
 
     is_far = np.linalg.norm(rival - flow, axis=2) > _LONGEST_STEP
     return np.where((is_far & (error(rival) < error(flow) / 2))[..., None], rival, flow)

@@ -11,6 +11,7 @@ from pixmeld.core.errors import PixmeldError
 from pixmeld.core.source import Source
 from pixmeld.core.stack import Stack
 from pixmeld.registration import dense, geometry
+from pixmeld.registration.flow_warp import FlowWarp
 from pixmeld.registration.geometry import Matrix
 from pixmeld.registration.warping import warps_of
 
@@ -24,7 +25,7 @@ def in_frame_of(stack: Stack, alignment: Alignment, position: int) -> Alignment:
     """The same alignment of `stack`, in the frame of the original at `position`."""
     shape = stack.originals[position].header.shape
     framed = _reframed(alignment, stack.originals, position, np.eye(3), shape)
-    if framed is alignment or not any(isinstance(w, dense.FlowWarp) for w in alignment.warps):
+    if framed is alignment or not any(isinstance(w, FlowWarp) for w in alignment.warps):
         return framed
     # A flow holds only for the frame in which it was found.
     return dense.with_flow(stack, framed)

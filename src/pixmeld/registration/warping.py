@@ -134,6 +134,11 @@ class MatrixWarp:
         beyond = np.concatenate([-reach.min(0), reach.max(0) + 1 - self.source[::-1]]) - 0.5
         return np.where(beyond > 1e-6, beyond, 0)
 
+    @property
+    def leaves_gaps(self) -> bool:
+        """Whether some of the output is not covered."""
+        return bool(self.gaps.any())
+
     @functools.cached_property
     def _is_gentle(self) -> bool:
         """Whether it is nearly a shift everywhere, which resamples several times as fast."""
@@ -170,7 +175,7 @@ class MatrixWarp:
 
     def cover(self, window: Window) -> Array | None:
         """As `coverage`, but always computed afresh."""
-        if not self.gaps.any():
+        if not self.leaves_gaps:
             return None
         rows, columns = window
         # A narrow gap gets a narrow fade, and a side without a gap none.
@@ -281,7 +286,7 @@ class Warped(View):
     """Where the original does not reach, its edge continues and the coverage is 0."""
 
     def __init__(self, source: Source, warp: MatrixWarp) -> None:
-        partial = source.header.partial or bool(warp.gaps.any())
+        partial = source.header.partial or warp.leaves_gaps
         super().__init__(source, shape=warp.output, partial=partial)
         self._warp = warp
         self._limits: Range | None = None
