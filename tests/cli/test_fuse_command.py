@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 from pictures import EXAMPLES, colour, grey, half_blurred, psnr
+from PIL import Image
 
 import pixmeld
 from pixmeld.cli import run
@@ -58,6 +59,13 @@ def test_the_command_aligns_a_stack_that_moved(tmp_path, capsys, tile):
         assert f"fused 2 frames, {said}, by focus" in capsys.readouterr().err
         errors[mode] = psnr(pixmeld.read(output)[20:-20, 20:-20], sharp[30:-30, 30:-30])
     assert errors["auto"] > 35 > 28 > errors["none"]
+
+
+def test_quality_gives_the_jpeg_tables_of_that_quality(scene):
+    assert run(["fuse", "in", "-o", "out.jpg", "--quality", "40"]) == 0
+    Image.fromarray(colour()).save("theirs.jpg", quality=40)
+    with Image.open("out.jpg") as ours, Image.open("theirs.jpg") as theirs:
+        assert ours.quantization == theirs.quantization
 
 
 def test_quiet_silences_notes_and_not_warnings(scene, capsys):

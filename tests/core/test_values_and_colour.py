@@ -5,7 +5,10 @@ import pytest
 from pictures import colour, grey, half_blurred, luma, worst
 
 import pixmeld
+from pixmeld.color import chroma_source
 from pixmeld.core.source import ArraySource
+from pixmeld.methods.registry import parse_method
+from pixmeld.pipeline.prepare import prepare
 
 PYRAMID = "laplacian-pyramid"
 
@@ -51,6 +54,18 @@ def test_luma_keeps_the_colour_of_the_source_that_has_some():
     assert worst(fused - luma(fused)[..., None], photo - luma(photo)[..., None]) <= 1
     in_grey = pixmeld.fuse([(grey() // 4 + 96) / 255, luma(photo) / 255], PYRAMID)
     assert worst(luma(fused), in_grey * 255) <= 1
+
+
+def test_shared_takes_the_colour_of_the_source_that_gave_the_detail(rng):
+    sharp = rng.integers(80, 176, (64, 128), np.uint8)
+    left, right = half_blurred(sharp)
+    # Opposite tints of no luminance.
+    tint = np.array([40, -14, -33])
+    sources = [np.uint8(left[..., None] + tint), np.uint8(right[..., None] - tint)]
+    stack = prepare(sources, parse_method("variational"))
+    chroma = 255 * chroma_source(stack, sharp / np.float32(255), "shared").values()
+    assert worst(chroma[:, :56], tint) <= 1
+    assert worst(chroma[:, 72:], -tint) <= 1
 
 
 def test_grey_stored_as_rgb_counts_as_grey():

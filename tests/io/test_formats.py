@@ -101,6 +101,17 @@ def test_interlaced_png(tmp_path, shape, bits):
     assert_array_equal(io.read(path), values * (255 // (2**bits - 1)) if bits < 8 else values)
 
 
+def test_a_jump_in_a_run_length_bitmap_goes_right_and_then_up(tmp_path):
+    greys = b"".join(bytes([level, level, level, 0]) for level in (0, 100, 200))
+    # One pixel, a jump of two columns and one row, two more pixels, and the end.
+    body = bytes([1, 1, 0, 2, 2, 1, 2, 2, 0, 1])
+    start = 54 + len(greys)
+    head = struct.pack("<2sI4xI", b"BM", start + len(body), start)
+    head += struct.pack("<IiiHHII8xI4x", 40, 5, 3, 1, 8, 1, len(body), 3)
+    (tmp_path / "a.bmp").write_bytes(head + greys + body)
+    assert io.read(tmp_path / "a.bmp").tolist() == [[0] * 5, [0, 0, 0, 200, 200], [100, 0, 0, 0, 0]]
+
+
 def test_pnm_as_text_and_with_other_maxima(tmp_path):
     cases = {
         b"P1\n# note\n3 1\n01 0": [[255, 0, 255]],

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
+from scipy import signal
 from skimage import data, measure
 from skimage import metrics as theirs
 
@@ -139,6 +140,26 @@ def test_qcv_of_a_shifted_wave():
     r = 0.144 * 16 / 4
     gain = 2.6 * (0.0192 + r) * math.exp(-(r**1.1))
     assert metrics.qcv(fused, [source, source]) == approx((255 * gain) ** 2 / 2, rel=5e-3)
+
+
+def test_qcb_by_its_definition():
+    def masked_contrast(image):
+        stretched = np.floor(255 * ((image - image.min()) / np.ptp(image)) + 0.5)
+        r = np.hypot(*np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in image.shape[::-1]))) / 15
+        sensitivity = np.exp(-((r / 15.3870) ** 2)) - 0.7622 * np.exp(-((r / 1.3456) ** 2))
+        seen = np.fft.ifft2(np.fft.fft2(stretched) * sensitivity).real
+        squares = np.square(np.mgrid[-15:16, -15:16]).sum(0)
+        narrow, wide = (
+            signal.fftconvolve(seen, np.exp(-squares / (2 * s * s)) / (2 * np.pi * s * s), "same")
+            for s in (2, 4)
+        )
+        contrast = np.abs(narrow / wide - 1)
+        return contrast**3 / (contrast**2 + 0.0001)
+
+    fused, sources = masked_contrast(MIX), np.array([masked_contrast(A), masked_contrast(B)])
+    kept = np.minimum(sources, fused) / np.maximum(sources, fused)
+    expected = np.average(kept, axis=0, weights=sources**2).mean()
+    assert metrics.qcb(MIX, [A, B]) == approx(expected, rel=1e-3)
 
 
 def test_qcb_and_qcv_ignore_gain_and_offset():

@@ -147,6 +147,12 @@ def test_a_source_gets_no_star_and_a_heading_is_plain():
     assert set(METRICS) <= set(table.PLAIN_NAMES)
 
 
+def test_a_column_sorts_its_best_to_the_top():
+    head = table.headings(cards_of("psnr rmse", a=(40, 2.55)), ["psnr", "rmse"])
+    _, psnr, rmse, time = re.findall(r'data-order="(.*?)"', head)
+    assert (psnr, rmse, time) == ("descending", "ascending", "ascending")
+
+
 @pytest.mark.parametrize(
     ("options", "code", "message"),
     [

@@ -34,6 +34,12 @@ def test_low_light_lowers_grain_while_it_raises_detail(rng):
     assert metrics.ag(stored(blurred(boosted, 2))) > 1.1 * metrics.ag(stored(blurred(plain, 2)))
 
 
+def test_low_light_does_not_boost_grain_alone(rng):
+    sources = [noisy(np.full((256, 256), 60), rng, 4) for _ in range(2)]
+    plain, boosted = (pixmeld.fuse(sources, f"low-light:balance=off,boost={b}") for b in (0, 2))
+    assert blurred(boosted, 1).std() < 1.05 * blurred(plain, 1).std()
+
+
 def test_low_light_does_not_flicker_when_a_lamp_comes_on():
     night = stored(dim("camera"))
     lit = night.copy()
