@@ -115,7 +115,7 @@ def failed_sensor(name, deviation) -> dict[str, tuple[float, float]]:
 def failed_sensor_misses(name, deviation, found) -> list[str]:
     """The algorithms whose figures in `found` disagree with the prototype's."""
     decibels, bits = FAILED_SENSOR[name, deviation]
-    agrees = {"noisy": found["noisy"][0] >= 50}
+    agrees = {"noisy": found["noisy"][0] >= 60}
     for at, algorithm in enumerate(_FAILED_COLUMNS):
         loose = algorithm.endswith("weighted")
         agrees[algorithm] = found[algorithm][0] in Band.around(
@@ -144,6 +144,8 @@ class Mixed:
     """The sources without their noise. The reference is their fusion, or the only one."""
     figures: tuple
     """The prototype's PSNR under `MIXED_COLUMNS`; its gated fusion stands for `noisy`."""
+    noisy_floor: float
+    """The least PSNR of `noisy`, with or without `denoise`. It beats the prototype."""
     own_reference: bool = False
     """Whether each algorithm makes its own reference, rather than algorithm 1 making all."""
 
@@ -157,8 +159,7 @@ class Mixed:
 
     def misses(self, found) -> list[str]:
         bands = [Band.around(figure, 0.7) for figure in self.figures]
-        # `noisy` may do better.
-        bands[-2:] = [Band(band.low) for band in bands[-2:]]
+        bands[-2:] = [Band(max(band.low, self.noisy_floor)) for band in bands[-2:]]
         return [a for a, v, band in zip(MIXED_COLUMNS, found, bands, strict=True) if v not in band]
 
 
@@ -187,55 +188,73 @@ MIXED = {
         lambda _: [_camera(), _camera()],
         _alone,
         (EXACT, Band(60), 27.9, 27.9, EXACT, EXACT, EXACT, Band(60)),
+        noisy_floor=60,
     ),
     "camera, constant": Mixed(
-        lambda rng: [_camera(), pure_noise(rng, 0)], _alone, (*[17.2] * 6, EXACT, Band(60))
+        lambda rng: [_camera(), pure_noise(rng, 0)],
+        _alone,
+        (*[17.2] * 6, EXACT, Band(60)),
+        noisy_floor=60,
     ),
     "multi-focus pair": Mixed(
-        _half_blurred, _alone, (46.3, 46.3, 28.0, 25.1, 31.9, 26.2, 33.2, 33.2)
+        _half_blurred,
+        _alone,
+        (46.3, 46.3, 28.0, 25.1, 31.9, 26.2, 33.2, 33.2),
+        noisy_floor=45,
     ),
     "camera, astronaut": Mixed(
-        lambda _: _both(), _both, (EXACT, Band(50), 21.3, 23.4, 22.1, 24.3, 33.7, 33.7)
+        lambda _: _both(),
+        _both,
+        (EXACT, Band(50), 21.3, 23.4, 22.1, 24.3, 33.7, 33.7),
+        noisy_floor=60,
     ),
     "noisy camera, camera": Mixed(
         lambda rng: [noisy(_camera(), rng), _camera()],
         _alone,
         (22.8, 37.3, 27.3, 30.3, 26.8, 28.5, 32.4, 39.7),
+        noisy_floor=39.5,
     ),
     "noisy camera, blurred camera": Mixed(
         lambda rng: [noisy(_camera(), rng), stored(blurred(_camera(), 2))],
         _alone,
         (22.4, 29.4, 25.7, 25.7, 24.6, 25.4, 28.3, 29.1),
+        noisy_floor=28.6,
     ),
     "two noisy cameras": Mixed(
         lambda rng: [noisy(_camera(), rng), noisy(_camera(), rng)],
         _alone,
         (21.7, 29.8, 25.1, 24.8, 22.5, 22.6, 22.2, 29.7),
+        noisy_floor=29,
     ),
     "noisy camera, astronaut": Mixed(
         lambda rng: [noisy(_camera(), rng), _astronaut()],
         _both,
         (22.7, 29.8, 21.5, 23.0, 21.8, 22.8, 28.8, 29.4),
+        noisy_floor=29,
     ),
     "speckled camera, astronaut": Mixed(
         lambda rng: [speckled(_camera(), rng), _astronaut()],
         _both,
         (17.9, 21.8, 20.8, 21.8, 20.2, 20.9, 26.5, 27.6),
+        noisy_floor=27.2,
     ),
     "the same, correlated speckle": Mixed(
         lambda rng: [speckled(_camera(), rng, blur=1), _astronaut()],
         _both,
         (18.0, 18.3, 21.7, 21.8, 21.7, 21.3, 24.1, 24.2),
+        noisy_floor=25.7,
     ),
     "red, green, blue, pure noise": Mixed(
         lambda rng: [*_channels(), pure_noise(rng, 30)],
         _channels,
         (17.6, 23.4, 19.3, 19.7, 21.5, 21.7, 48.0, 46.7),
+        noisy_floor=60,
     ),
     "the same, against its own fusion": Mixed(
         lambda rng: [*_channels(), pure_noise(rng, 30)],
         _channels,
         (17.6, 23.4, 23.2, 23.2, 21.9, 22.1, Band(50), Band(50)),
+        noisy_floor=60,
         own_reference=True,
     ),
 }

@@ -14,6 +14,8 @@ from pixmeld import cli
 from pixmeld.methods.sharpening import bands as band_module
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.parametrize("method", SHARPENING)]
+# The most that each may leave of the error of plain enlargement.
+ERROR_LEFT = {"pansharpen": 0.23, "gsa": 0.3, "mtf-glp": 0.3}
 
 
 @pytest.mark.parametrize("ratio", [2, 4])
@@ -21,7 +23,8 @@ def test_the_bands_come_closer_to_the_ground_in_their_own_units(method, ratio):
     pan, bands = observed(ratio=ratio)
     sharp = pixmeld.fuse([pan, bands], method)
     assert (sharp.shape, sharp.dtype) == (ground().shape, bands.dtype)
-    assert error(sharp, ground()) < 0.5 * error(up(bands, pan.shape, ratio), ground())
+    enlarged = up(bands, pan.shape, ratio)
+    assert error(sharp, ground()) < ERROR_LEFT.get(method, 0.5) * error(enlarged, ground())
     assert_allclose(sharp.mean((0, 1)), bands.mean((0, 1)), rtol=0.01)
 
 

@@ -26,7 +26,7 @@ def rig(pair):
 
 
 def test_the_largest_source_gives_the_frame(pair, rig):
-    assert error(rig.matrices[0], np.linalg.inv(RIG), SMALL) < 1
+    assert error(rig.matrices[0], np.linalg.inv(RIG), SMALL) < 0.15
     assert np.array_equal(rig[1], pair[0])
     assert (rig[0].shape, rig[0].dtype) == (SHAPE, np.uint16)
     assert not rig.warnings
@@ -53,19 +53,19 @@ def test_apply_serves_a_live_loop(pair, rig):
 def test_pixels_out_of_square(pair):
     stretch = np.array([[1.2, 0, -40], [0, 1.08, -5], [0, 0, 1]])
     aligned = pixmeld.align([pair[0], warped(thermal(pair[0]), stretch)])
-    assert error(aligned.matrices[1], np.linalg.inv(stretch), SHAPE) < 1
+    assert error(aligned.matrices[1], np.linalg.inv(stretch), SHAPE) < 0.07
 
 
 def test_a_lattice_does_not_slip_by_a_period():
     sources = sorted((Path(__file__).parents[2] / "examples/thermal").iterdir())
-    assert error(pixmeld.align(sources, "affine").matrices[1], np.eye(3), (480, 640)) < 1
+    assert error(pixmeld.align(sources, "affine").matrices[1], np.eye(3), (480, 640)) < 0.18
 
 
 def test_a_registered_pair_moves_only_on_request(pair):
     shift = similarity(SHAPE, x=2)
     sources = [pair[0], warped(thermal(pair[0]), shift)]
     assert np.array_equal(pixmeld.align(sources)[1], sources[1])
-    assert error(pixmeld.align(sources, "translation").matrices[1] @ shift, np.eye(3), SHAPE) < 0.4
+    assert error(pixmeld.align(sources, "translation").matrices[1] @ shift, np.eye(3), SHAPE) < 0.05
 
 
 def test_a_doubtful_alignment_is_not_applied(pair):
@@ -90,7 +90,7 @@ def test_unequal_frames_of_one_camera_align_only_on_request(pair):
     with pytest.raises(pixmeld.PixmeldError, match=r"300×364 but .* one camera"):
         pixmeld.align(frames)
     found = pixmeld.align(frames, "similarity").matrices[1]
-    assert error(found, similarity(SHAPE, y=20), SHAPE) < 0.25
+    assert error(found, similarity(SHAPE, y=20), SHAPE) < 0.05
 
 
 def matching_points(count):
@@ -151,14 +151,14 @@ def test_a_view_a_quarter_as_wide(right, down):
     visible = photo(side=512)
     lens = similarity((512, 512), 1, 2, -192 - right, -208 - down)
     aligned = pixmeld.align([visible, warped(thermal(visible), lens, (96, 128))])
-    assert error(aligned.matrices[1], np.linalg.inv(lens), (96, 128)) < 1
+    assert error(aligned.matrices[1], np.linalg.inv(lens), (96, 128)) < 0.22
     assert not aligned.warnings
 
 
 def test_a_narrow_view_of_the_same_size_may_come_first(pair):
     lens = similarity(SHAPE, 3.5, x=20)
     aligned = pixmeld.align([warped(thermal(pair[0]), lens), pair[0]], kind="multimodal")
-    assert error(np.linalg.inv(aligned.matrices[1]), np.linalg.inv(lens), SHAPE) < 1
+    assert error(np.linalg.inv(aligned.matrices[1]), np.linalg.inv(lens), SHAPE) < 0.35
 
 
 def test_an_offset_is_never_passed_over_in_silence(pair):
@@ -169,5 +169,5 @@ def test_an_offset_is_never_passed_over_in_silence(pair):
     assert not result.warnings
     assert "4 px off source 1, and was left" in result.notes[0]
     aligned = pixmeld.align([pair[0], warped(thermal(pair[0]), clear)])
-    assert error(aligned.matrices[1] @ clear, np.eye(3), SHAPE) < 0.5
+    assert error(aligned.matrices[1] @ clear, np.eye(3), SHAPE) < 0.1
     assert "8 px off source 1, and was moved" in aligned.warnings[0]

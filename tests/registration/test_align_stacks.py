@@ -31,7 +31,7 @@ def untouched(aligned, frames):
 def test_known_warps_are_recovered(shaken, mode):
     frames, warps = shaken
     aligned = pixmeld.align(frames, mode)
-    assert worst_error(aligned, warps, SHAPE) < 0.25
+    assert worst_error(aligned, warps, SHAPE) < 0.085
     assert not aligned.warnings
 
 
@@ -49,7 +49,7 @@ def test_shuffled_frames_find_their_neighbours(rng):
     warps = shakes(SHAPE, 20, rng)
     order = rng.permutation(20)
     aligned = pixmeld.align([warped(frames[i], warps[i]) for i in order], kind="focus")
-    assert worst_error(aligned, [warps[i] for i in order], SHAPE) < 0.25
+    assert worst_error(aligned, [warps[i] for i in order], SHAPE) < 0.21
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_shuffled_frames_find_their_neighbours(rng):
 )
 def test_range_of_movement(still, warp):
     aligned = pixmeld.align([still[2], warped(still[3], warp)], kind="focus")
-    assert worst_error(aligned, [np.eye(3), warp], SHAPE) < 0.25
+    assert worst_error(aligned, [np.eye(3), warp], SHAPE) < 0.04
 
 
 def test_slow_breathing_does_not_drift(rng):
@@ -91,7 +91,7 @@ def test_the_fused_border_is_not_smeared(rng):
     errors = np.abs(pixmeld.fuse(aligned, "average") - truth.astype(float))
     smeared = np.abs(pixmeld.fuse(list(aligned), "average") - truth.astype(float))
     border = np.pad(np.zeros((248, 248), bool), 4, constant_values=True)
-    assert errors[border].mean() < 0.5 * smeared[border].mean()
+    assert errors[border].mean() < 0.1 * smeared[border].mean()
 
 
 def test_an_aligned_stack_is_untouched(still):
@@ -126,7 +126,7 @@ def test_dust_does_not_pin_a_moving_stack(shaken, rng):
     for x, y in rng.integers(0, 256, (15, 2)).tolist():
         for frame in dusty:
             cv2.circle(frame, (x, y), 3, (20, 20, 20), -1)
-    assert worst_error(pixmeld.align(dusty), warps, SHAPE) < 0.25
+    assert worst_error(pixmeld.align(dusty), warps, SHAPE) < 0.06
 
 
 @pytest.mark.parametrize("place", [0, 3, 7])
@@ -140,7 +140,7 @@ def test_a_bad_frame_is_skipped_and_named(shaken, rng, place, cause):
     assert f"source {place + 1}" in warning
     assert cause in warning
     assert aligned.skipped == [place]
-    assert worst_error(aligned, warps, SHAPE) < 0.25
+    assert worst_error(aligned, warps, SHAPE) < 0.065
 
 
 def test_an_unrelated_pair_is_reported_and_left():
@@ -169,7 +169,7 @@ def test_a_hand_held_bracket(rng):
         for stops, warp in zip((0, -4, 3, 6), warps, strict=True)
     ]
     aligned = pixmeld.align(frames, kind="exposure")
-    assert worst_error(aligned, warps, SHAPE) < 0.5
+    assert worst_error(aligned, warps, SHAPE) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_a_hand_held_bracket(rng):
 def test_any_type_aligns_and_is_kept(shaken, convert):
     frames = [convert(frame) for frame in shaken[0][2:5]]
     aligned = pixmeld.align(frames, kind="focus")
-    assert worst_error(aligned, shaken[1][2:5], SHAPE) < 0.25
+    assert worst_error(aligned, shaken[1][2:5], SHAPE) < 0.06
     assert {(a.dtype, a.shape) for a in aligned} == {(frames[0].dtype, frames[0].shape)}
 
 
@@ -250,7 +250,7 @@ def test_a_repeating_pattern_does_not_slip_by_a_period(shift):
     board = np.uint8(grid + 0.4 * photo("camera", 400))
     warps = [np.eye(3), similarity(board.shape, 1, 0, *shift)]
     aligned = pixmeld.align([warped(board, warp) for warp in warps], kind="focus")
-    assert worst_error(aligned, warps, board.shape) < 0.25
+    assert worst_error(aligned, warps, board.shape) < 0.025
 
 
 @pytest.mark.parametrize("period", [50, 80])
@@ -289,6 +289,6 @@ def test_the_spreading_rings_of_a_bead_are_no_zoom(rng, side, centre):
 def test_a_slightly_smaller_frame_is_part_of_the_stack(shaken, mode):
     frames, warps = shaken
     aligned = pixmeld.align([frames[0][:-1, :-2], *frames[1:]], mode)
-    assert worst_error(aligned, warps, SHAPE) < 0.25
+    assert worst_error(aligned, warps, SHAPE) < 0.06
     result = pixmeld.explain(aligned)
     assert (result.method.partition(":")[0], result.image.shape[:2]) == ("focus", SHAPE)

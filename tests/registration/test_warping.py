@@ -31,13 +31,13 @@ def test_fine_detail_survives():
         return np.tile(0.5 + 0.4 * np.sin(x * 2 * np.pi / 3.5), (9, 1)).astype(np.float32)
 
     moved = through(wave(np.arange(99)), similarity((9, 99), x=0.5)).load().as_array()
-    assert np.abs(moved - wave(np.arange(99) - 0.5))[:, 4:-4].max() < 0.01
+    assert np.abs(moved - wave(np.arange(99) - 0.5))[:, 4:-4].max() < 0.002
 
 
 def test_reducing_does_not_alias(rng):
     stripes = np.tile(np.float32([0, 1]), (200, 100))
     reduced = through(stripes, similarity((200, 200), 0.3)).load().as_array()
-    assert np.abs(reduced[80:120, 80:120] - 0.5).max() < 0.02
+    assert np.abs(reduced[80:120, 80:120] - 0.5).max() < 0.001
 
 
 @pytest.mark.parametrize("scale", [0.5, 1.03, 3])
@@ -87,9 +87,9 @@ def test_the_preview_of_a_warp_is_the_warp_of_the_preview(rng):
     cheap, whole = reduced(warped, 2), warped.load()
     expected = whole.pixels.reshape(450, 2, 600, 2).mean((1, 3))
     assert (
-        np.abs(cheap.pixels[..., 0] - expected)[cheap.coverage == 255].max() < np.ptp(image) / 200
+        np.abs(cheap.pixels[..., 0] - expected)[cheap.coverage == 255].max() < np.ptp(image) / 350
     )
-    assert np.abs(np.int16(cheap.coverage) - whole.coverage[::2, ::2]).mean() < 1
+    assert np.abs(np.int16(cheap.coverage) - whole.coverage[::2, ::2]).mean() < 0.45
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_nsct_fusion_equals_its_plain_twin(rng):
         for image in half_blurred(grey())
     )
     assert (
-        psnr(255 * pixmeld.fuse([a, b], "nsct"), 255 * baseline_twins.nsct(a, b, margin=100)) > 60
+        psnr(255 * pixmeld.fuse([a, b], "nsct"), 255 * baseline_twins.nsct(a, b, margin=100)) > 80
     )
 
 
@@ -75,7 +75,7 @@ def test_gtf_has_the_thermal_levels_and_the_photos_detail(rng):
     fused = pixmeld.fuse([photo, thermal], "gtf")
     for half, level in ((np.s_[:, :36], 90), (np.s_[:, 60:], 200)):
         assert fused[half].mean() == pytest.approx(level, abs=3)
-        assert np.corrcoef(fused[half].ravel(), photo[half].ravel())[0, 1] > 0.9
+        assert np.corrcoef(fused[half].ravel(), photo[half].ravel())[0, 1] > 0.985
     np.testing.assert_array_equal(pixmeld.fuse([thermal, photo], "gtf:thermal=1"), fused)
     np.testing.assert_array_equal(pixmeld.fuse([photo, photo], "gtf"), photo)
 

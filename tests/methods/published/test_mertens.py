@@ -22,7 +22,7 @@ def test_it_equals_opencvs(exponents):
     frames = bracket((256, 256))
     theirs = np.clip(cv2.createMergeMertens(*exponents).process(frames) * 255, 0, 255)
     method = "mertens:contrast={},saturation={},exposedness={}".format(*exponents)
-    assert psnr(pixmeld.fuse(frames, method), theirs) > 50
+    assert psnr(pixmeld.fuse(frames, method), theirs) > 57
 
 
 def test_its_weights_are_the_papers():
@@ -31,7 +31,7 @@ def test_its_weights_are_the_papers():
     exposedness = np.exp(-((frames - 0.5) ** 2) / (2 * 0.2**2)).prod(axis=3)
     weights = contrast * frames.std(axis=3) * exposedness + 1e-12
     mean_index = np.tensordot(range(3), weights / weights.sum(axis=0), 1)
-    assert worst(pixmeld.explain(frames, "mertens").source_map, mean_index) < 0.005
+    assert worst(pixmeld.explain(frames, "mertens").source_map, mean_index) < 0.0005
 
 
 def test_flat_frames_give_their_mean():

@@ -102,7 +102,7 @@ def test_any_rule_fits_any_transform_in_any_order(transform, rule, consistency):
     sharp = grey((64, 80))
     method = Multiscale(transform, levels=3, rule=rule, consistency=consistency)
     pair = half_blurred(sharp, 2)
-    assert psnr(pixmeld.fuse(pair, method), sharp) > psnr(pixmeld.fuse(pair, "average"), sharp) + 2
+    assert psnr(pixmeld.fuse(pair, method), sharp) > psnr(pixmeld.fuse(pair, "average"), sharp) + 5
     # A negative ties with its original on every measure of activity.
     three = [sharp, 255 - sharp, pair[0]]
     first, *others = (pixmeld.fuse(order, method) for order in list(permutations(three))[::2])
@@ -207,7 +207,7 @@ def test_a_transform_in_plain_python_may_change_its_input():
     pair = [image / np.float32(255) for image in half_blurred(grey())]
     before = np.array(pair)
     fused = pixmeld.fuse(pair, Multiscale(TwoScale(), rule="energy", window=7))
-    assert psnr(fused * 255, grey()) > 33
+    assert psnr(fused * 255, grey()) > 37
     np.testing.assert_array_equal(pair, before)
 
 

@@ -48,7 +48,7 @@ def test_a_window_keeps_its_view_and_is_brighter_than_the_room():
     fused, view = luma(pixmeld.fuse(frames, "exposure")), np.s_[40:120, 136:216]
     assert np.mean(fused[view] >= 250) < 0.01
     assert fused[view].std() > 0.7 * luma(frames[0])[view].std()
-    assert fused[view].mean() > fused[150:].mean() + 40
+    assert fused[view].mean() > fused[150:].mean() + 65
 
 
 def test_the_horizon_gets_no_more_halo_than_the_papers_blend_gives():
@@ -58,14 +58,14 @@ def test_the_horizon_gets_no_more_halo_than_the_papers_blend_gives():
         luma(pixmeld.fuse(bracket(radiance), m))[:158].mean(1) for m in ("exposure", "mertens")
     )
     ours, papers = (abs(sky[4:] - sky[:-4]).max() for sky in skies)
-    assert ours < papers + 2
+    assert ours < papers
 
 
 @pytest.mark.parametrize("stops", [(-2, 0, 2), (2, -2, 0), (-3, -1.5, 0, 1.5, 3), (-1, 1)])
 def test_a_walker_appears_once(stops):
     places = range(20, 20 + 40 * len(stops), 40)
     result = pixmeld.explain(walking(places, stops), "exposure")
-    assert from_one_moment(result.image, places, stops=stops) > 40
+    assert from_one_moment(result.image, places, stops=stops) > 44.5
     assert from_one_moment(pixmeld.fuse(walking(places, stops), PLAIN), places, stops=stops) < 36
     assert "ghosts" in result.notes[0]
     assert not result.warnings
@@ -93,13 +93,13 @@ def test_deep_frames_are_deghosted_alike(convert):
 def test_a_long_bracket_is_deghosted():
     places, stops = range(20, 110, 10), np.linspace(-3, 3, 9)
     fused = pixmeld.fuse(walking(places, stops), "exposure")
-    assert from_one_moment(fused, places[4:], stops=stops) > 38
+    assert from_one_moment(fused, places[4:], stops=stops) > 43.5
 
 
 def test_grey_frames_are_deghosted():
     frames = [luma(frame) for frame in walking((20, 60, 100), brightness=0.03)]
     frozen = ([luma(f) for f in walking([x] * 3, brightness=0.03)] for x in (20, 60, 100))
-    assert max(psnr(pixmeld.fuse(frames, "exposure"), pixmeld.fuse(f, PLAIN)) for f in frozen) > 40
+    assert max(psnr(pixmeld.fuse(frames, "exposure"), pixmeld.fuse(f, PLAIN)) for f in frozen) > 46
 
 
 def test_a_still_bracket_is_untouched_by_noise_and_jpeg(rng):
@@ -150,7 +150,7 @@ def test_a_video_is_as_steady_with_a_walker_as_without_deghosting():
     brackets = [bracket(room(), (-1, 1))] + [walking((x, x + 12), (-1, 1)) for x in (20, 25, 30)]
     fuser, plain = pixmeld.Fuser("exposure"), pixmeld.Fuser(PLAIN)
     changes = [fuser(frames)[:120].mean() - plain(frames)[:120].mean() for frames in brackets]
-    assert np.ptp(changes) < 0.5
+    assert np.ptp(changes) < 0.15
 
 
 def test_a_full_circle_has_no_seam():
@@ -167,7 +167,7 @@ def test_a_full_circle_has_no_seam():
 def test_a_walker_on_the_seam_appears_once():
     places, method = (-50, -15, 20), "exposure:wrap=true"
     result = pixmeld.explain(walking(places), method)
-    assert from_one_moment(result.image, places, method) > 40
+    assert from_one_moment(result.image, places, method) > 45.5
     assert result.source_map.shape == (256, 256)
 
 

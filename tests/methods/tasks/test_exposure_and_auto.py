@@ -22,8 +22,8 @@ def test_a_grey_bracket_keeps_shadows_and_highlights(rng):
     radiance = rng.uniform(0.5, 1, (128, 256)) * np.repeat([0.02, 8], 128)
     frames = [np.minimum(radiance * gain, 1) ** (1 / 2.2) for gain in (1 / 24, 1, 16)]
     fused = pixmeld.fuse(frames, "exposure")
-    assert fused[:, :100].std() > 0.7 * frames[2][:, :100].std()
-    assert fused[:, 156:].std() > 0.7 * frames[0][:, 156:].std()
+    assert fused[:, :100].std() > 0.9 * frames[2][:, :100].std()
+    assert fused[:, 156:].std() > 0.9 * frames[0][:, 156:].std()
 
 
 def test_a_long_bracket_equals_a_short_one():

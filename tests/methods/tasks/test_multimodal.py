@@ -32,7 +32,7 @@ def fused(*sources, options=""):
 def test_a_warm_target_stands_out_without_a_dark_halo():
     image = fused(np.full(SHAPE, 70, np.uint8), thermal())
     around = binary_dilation(TARGET, iterations=30) & ~binary_dilation(TARGET, iterations=3)
-    assert np.median(image[TARGET]) - image[0, 0] > 120
+    assert np.median(image[TARGET]) - image[0, 0] > 145
     assert image[around].min() >= 58
 
 
@@ -54,7 +54,7 @@ def test_visible_texture_and_colour_stay():
     image = fused(thermal(), photo)[:40]
     photo = photo[:40].astype(float)
     assert worst(image - luma(image)[..., None], photo - luma(photo)[..., None]) <= 1
-    assert np.corrcoef(np.diff(luma(image)).ravel(), np.diff(luma(photo)).ravel())[0, 1] > 0.98
+    assert np.corrcoef(np.diff(luma(image)).ravel(), np.diff(luma(photo)).ravel())[0, 1] > 0.997
 
 
 def test_raw_counts_are_stretched_despite_dead_pixels(rng):
@@ -63,10 +63,10 @@ def test_raw_counts_are_stretched_despite_dead_pixels(rng):
     night = np.full(SHAPE, 30, np.uint8)
     result = pixmeld.explain([night, counts], "multimodal")
     assert "source 2 fills only" in result.warnings[0]
-    assert np.median(result.image[TARGET]) - np.median(result.image) > 0.6 * 65535
+    assert np.median(result.image[TARGET]) - np.median(result.image) > 0.8 * 65535
     kept = pixmeld.explain([night, raw(rng)], "multimodal:stretch=false")
     assert not kept.warnings
-    assert np.ptp(kept.image) < 1000
+    assert np.ptp(kept.image) < 500
 
 
 def test_the_counts_of_a_camera_are_stretched_however_wide_without_a_warning():
@@ -101,7 +101,7 @@ def test_a_result_is_never_in_degrees(zero, scale, dtype, white):
     degrees = (zero + 20 + (thermal() - 60.0) / 10).astype(np.float32)
     image = fused((photo * scale).astype(dtype), degrees)
     assert 0 <= image.min() < image.max() <= white
-    assert np.median(np.abs(image[:40] / white - photo[:40] / 255)) < 0.02
+    assert np.median(np.abs(image[:40] / white - photo[:40] / 255)) < 0.004
     assert luma(image[TARGET]).mean() > 0.9 * white
 
 
@@ -132,8 +132,8 @@ def test_a_narrow_field_of_view_leaves_no_box():
     window[30:130, 50:170] = 255
     narrow = np.dstack([thermal(5, 250), gaussian_filter(window, 3).round().astype(np.uint8)])
     image = fused(np.full(SHAPE, 110, np.uint8), narrow)[..., 0]
-    assert abs(image[45, 65] - image[5, 5]) < 8
-    assert image[80, 107] > 200
+    assert abs(image[45, 65] - image[5, 5]) < 2
+    assert image[80, 107] > 240
 
 
 @pytest.mark.parametrize("side", [400, 1200])
@@ -148,7 +148,7 @@ def test_a_cold_sky_draws_no_outline_around_a_narrow_view(side):
 
 def test_tint_paints_only_what_is_warm():
     image = fused(grey(SHAPE), thermal(), options="tint=true,thermal=2")
-    assert (image[70:90, 104:110, 0] - image[70:90, 104:110, 2]).min() > 60
+    assert (image[70:90, 104:110, 0] - image[70:90, 104:110, 2]).min() > 85
     assert np.ptp(image[:40], axis=2).max() == 0
     with pytest.raises(pixmeld.PixmeldError, match="thermal=2"):
         fused(grey(SHAPE), thermal(), options="tint=true")
@@ -175,7 +175,7 @@ def test_a_fuser_steadies_drift_and_range(as_celsius, rng):
         frames = [grey(SHAPE) // 2 + 6 * (index % 2), counts / 100 if as_celsius else counts]
         steady.append(fuser(frames)[TARGET].mean())
         alone.append(pixmeld.fuse(frames, "multimodal")[TARGET].mean())
-    assert np.abs(np.diff(steady)).mean() < 0.3 * np.abs(np.diff(alone)).mean()
+    assert np.abs(np.diff(steady)).mean() < 0.15 * np.abs(np.diff(alone)).mean()
 
 
 def test_a_passing_flame_does_not_make_a_person_blink():
@@ -185,7 +185,7 @@ def test_a_passing_flame_does_not_make_a_person_blink():
         frame[10:20, 10:20] = 255 if index % 3 == 2 else 60
         steady.append(fuser([night, frame])[TARGET].mean())
         alone.append(pixmeld.fuse([night, frame], "multimodal")[TARGET].mean())
-    assert np.ptp(steady) < 0.2 * np.ptp(alone)
+    assert np.ptp(steady) < 0.15 * np.ptp(alone)
 
 
 def test_a_fuser_follows_a_cut_and_warns_once(rng):

@@ -63,11 +63,11 @@ def scans(*levels):
 def test_the_clearer_source_gives_the_detail():
     strong, weak = 20 * texture(1), 6 * texture(1, seed=1)
     image = scans(120 + strong, 120 + weak)
-    assert np.corrcoef(image[VIEW], grey(120 + strong)[VIEW])[0, 1] > 0.98
+    assert np.corrcoef(image[VIEW], grey(120 + strong)[VIEW])[0, 1] > 0.998
 
 
 def test_of_opposite_outlines_the_bright_one_wins():
-    assert scans(120 + 70 * PERSON, 120 - 75 * PERSON)[core(PERSON)].mean() > 140
+    assert scans(120 + 70 * PERSON, 120 - 75 * PERSON)[core(PERSON)].mean() > 150
 
 
 def test_the_contrast_of_a_lone_source_is_not_lost():
@@ -94,7 +94,7 @@ def test_a_bright_thing_has_no_dark_halo():
 
 def test_glare_leaves_room_for_what_is_in_it():
     image = fused(photo(40 + 215 * VIEW), grey(90 + 25 * PERSON))
-    assert image[core(PERSON)].mean() - image[ring(PERSON)].mean() > 15
+    assert image[core(PERSON)].mean() - image[ring(PERSON)].mean() > 20
 
 
 # Cold
@@ -122,13 +122,13 @@ def test_a_third_source_adds_its_detail_and_leaves_the_sky():
     image = fused(*sources)
     assert worst(image[core(SKY)], 215) <= 2
     assert image[core(PERSON)].min() >= 215
-    assert image[ring(sign, 1, 4)].mean() - image[sign & ~core(sign)].mean() > 15
+    assert image[ring(sign, 1, 4)].mean() - image[sign & ~core(sign)].mean() > 27
     assert worst(fused(*sources[::-1]), image) <= 1
 
 
 def test_the_skyline_has_no_bright_rim():
     image = fused(photo(np.where(SKY, 200, 130)), grey(np.where(SKY, 10, 150)))
-    assert image[93:110].max() - image[200].mean() < 8
+    assert image[93:110].max() - image[200].mean() < 2
 
 
 def test_a_lukewarm_area_does_not_darken_the_photo():
@@ -159,7 +159,7 @@ def test_a_warm_road_keeps_its_markings(kind):
 
 def test_the_rim_of_a_warm_area_does_not_glow():
     image = fused(photo(120), grey(np.where(X > 200, 230, 90)))
-    assert image[:, 212:230].max() - image[:, 300].mean() < 15
+    assert image[:, 212:230].max() - image[:, 300].mean() < 8
 
 
 @pytest.mark.parametrize(("cool", "warm"), [(70, 220), (100, 122)], ids=["hot", "faint"])
@@ -183,13 +183,13 @@ def test_a_mast_as_warm_as_the_ground_stays_dark_before_the_sky():
     mast, ground = box(30, 200, 150, 160), Y >= 200
     seen = np.where(mast, 50, np.where(ground, 120, 228))
     image = fused(photo(seen), grey(np.where(mast | ground, 200, Y * 0.6)))
-    assert image[core(mast) & (Y < 180)].mean() < 90
+    assert image[core(mast) & (Y < 180)].mean() < 65
     assert worst(image[~binary_dilation(mast | ground, iterations=4)], 228) <= 3
 
 
 def test_a_scene_with_nothing_warm_gets_no_tint():
     image = pixmeld.fuse([photo(90), grey(120 + 2 * texture(6))], "multimodal:tint=true")
-    assert (image[..., 0] - image[..., 2].astype(int)).max() < 10
+    assert (image[..., 0] - image[..., 2].astype(int)).max() < 4
 
 
 # Other sensors
@@ -198,7 +198,7 @@ def test_a_scene_with_nothing_warm_gets_no_tint():
 def test_dark_anatomy_shows_through_a_bright_tracer():
     head, fissure = box(30, 226, 40, 280), box(80, 180, 158, 163)
     image = fused(photo(190 * head), grey(head * (110 - 100 * fissure)))
-    assert image[ring(fissure, 2, 5)].mean() - image[core(fissure, 1)].mean() > 60
+    assert image[ring(fissure, 2, 5)].mean() - image[core(fissure, 1)].mean() > 80
 
 
 def test_a_dark_runway_in_radar_shows_and_a_point_scatterer_stays(rng):
@@ -206,10 +206,10 @@ def test_a_dark_runway_in_radar_shows_and_a_point_scatterer_stays(rng):
     radar = np.clip(np.where(runway, 8, 90) * rng.gamma(25, 1 / 25, SHAPE), 0, 255).astype(np.uint8)
     radar[124, 60] = 255
     image = fused(photo(150), radar)
-    assert image[ring(runway, 2, 6)].mean() - image[core(runway, 1)].mean() > 50
+    assert image[ring(runway, 2, 6)].mean() - image[core(runway, 1)].mean() > 70
     assert image[124, 60] > 230
     image = fused(photo(150), np.dstack([radar, narrow(0)[..., 1]]))
-    assert image[130:134, 100:220].mean() - image[121:127, 100:220].mean() > 50
+    assert image[130:134, 100:220].mean() - image[121:127, 100:220].mean() > 70
 
 
 # A narrower view
@@ -253,14 +253,14 @@ def test_a_narrower_photo_keeps_its_sky():
 
 def test_the_corners_of_a_narrower_view_are_no_targets():
     image = fused(photo(30), narrow(np.where(Y > 150, 200, 100) + 50 * PERSON, fade=0.1))
-    assert image[200:216, 64:80].mean() - image[200:216, 110:130].mean() < 15
+    assert image[200:216, 64:80].mean() - image[200:216, 110:130].mean() < 3
 
 
 def test_a_large_warm_thing_shows_in_a_narrower_view():
     wall = box(90, 180, 100, 220)
-    assert fused(photo(30), narrow(100 + 130 * wall))[core(wall, 30)].mean() > 90
+    assert fused(photo(30), narrow(100 + 130 * wall))[core(wall, 30)].mean() > 110
 
 
 def test_the_edge_of_a_narrower_photo_is_no_outline():
     image = fused(np.dstack([photo(60), narrow(0, fade=0.1)[..., 1]]), grey(170))
-    assert abs(image[130, 64] - image[130, 56]) < 30
+    assert abs(image[130, 64] - image[130, 56]) < 12

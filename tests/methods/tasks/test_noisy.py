@@ -15,13 +15,13 @@ def small(name):
 def test_a_failed_sensor_is_named_and_left_out(rng):
     with pytest.warns(pixmeld.PixmeldWarning, match="source 1 is noise or blank"):
         image = pixmeld.fuse([pure_noise(rng, 60, (256, 256)), small("grass")], "noisy")
-    assert psnr(image, small("grass")) > 50
+    assert psnr(image, small("grass")) > 60
 
 
 @pytest.mark.parametrize("name", ["camera", "grass", "gravel"])
 def test_clean_texture_survives_beside_a_smooth_source(name):
     sources = [photo(name), stored(blurred(photo("astronaut"), 4))]
-    assert psnr(fused(sources, "noisy"), fused(sources, "1")) > 50
+    assert psnr(fused(sources, "noisy"), fused(sources, "1")) > 60
 
 
 def test_a_small_target_in_noise_survives(rng):
@@ -48,7 +48,7 @@ def test_noise_in_part_of_a_source_is_removed(rng):
 def test_shared_noise_goes_only_on_request(rng):
     source = noisy(small("camera"), rng)
     np.testing.assert_array_equal(fused([source, source], "noisy"), source)
-    assert psnr(fused([source, source], "noisy + denoise"), small("camera")) > 28
+    assert psnr(fused([source, source], "noisy + denoise"), small("camera")) > 29
 
 
 def test_noise_is_removed_from_the_colours_too(rng):
@@ -60,7 +60,7 @@ def test_noise_is_removed_from_the_colours_too(rng):
 @pytest.mark.parametrize("options", ["window=9", "window=31", "levels=2", "levels=5", "rule=soft"])
 def test_other_settings_still_find_the_noise(rng, options):
     image = pixmeld.fuse([noisy(small("camera"), rng), small("camera")], f"noisy:{options}")
-    assert psnr(image, small("camera")) > 32  # from 22
+    assert psnr(image, small("camera")) > 37.5  # from 22
 
 
 def test_noise_is_removed_where_only_the_noisy_source_reaches(rng):
@@ -68,4 +68,4 @@ def test_noise_is_removed_where_only_the_noisy_source_reaches(rng):
     grainy, narrow = (clean + rng.normal(0, 15, clean.shape)) / 255, clean / 255
     narrow[:, 160:] = np.nan
     fused = pixmeld.fuse([grainy, narrow], "noisy") * 255
-    assert (fused - clean)[:, 190:].std() < 6
+    assert (fused - clean)[:, 190:].std() < 4.2

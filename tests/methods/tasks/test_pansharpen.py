@@ -49,7 +49,7 @@ def test_shadows_stay_positive():
 def test_negative_reflectance_is_kept():
     pan, bands = observed(TRUTH, dtype="i2")
     sharp = sharpened(pan, bands - 300)
-    assert error(sharp, TRUTH - 300) < 0.5 * error(up(bands, pan.shape), TRUTH)
+    assert error(sharp, TRUTH - 300) < 0.32 * error(up(bands, pan.shape), TRUTH)
     assert np.mean(sharp < 0) == pytest.approx(np.mean(TRUTH < 300), rel=0.1)
 
 

@@ -23,7 +23,7 @@ def test_dead_pixels_go_and_nothing_else_changes(dtype, rng):
     broken[0, 0], broken[30, 40:42], broken[119, 7] = 0, 65535, 16383
     broken[80, 90] += 150
     repaired = without_dead_pixels(broken)
-    assert np.abs(repaired.astype(float) - clean).max() < 20
+    assert np.abs(repaired.astype(float) - clean).max() < 14
     np.testing.assert_array_equal(repaired[broken == clean], clean[broken == clean])
 
 
@@ -74,7 +74,7 @@ def test_dead_pixels_go_before_the_frame_is_enlarged(dtype, gain, rng):
         pixmeld.fuse(pixmeld.align([photo(3), t.astype(dtype)], points=points), "multimodal")
         for t in (broken, clean)
     )
-    assert worst(found, expected) < 0.04 * expected.max()
+    assert worst(found, expected) < 0.01 * expected.max()
 
 
 def test_swapped_counts_are_swapped_back_with_a_warning(rng):

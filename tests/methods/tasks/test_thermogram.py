@@ -40,7 +40,7 @@ def test_a_temperature_has_one_colour_whatever_the_photo_shows():
     photo = np.where(np.arange(240)[:, None, None] < 120, [200, 30, 30], BLANK // 4).astype("u1")
     fused = pixmeld.fuse([RAMP, photo], "thermogram:legend=false").astype(int)
     assert np.array_equal(fused[20], fused[220])
-    assert np.abs(fused[118:122] - fused[20]).max() > 40
+    assert np.abs(fused[118:122] - fused[20]).max() > 90
     without_edges = pixmeld.fuse([RAMP, photo], "thermogram:legend=false,edges=0")
     assert (without_edges == fused[20]).all()
 
@@ -49,7 +49,7 @@ def test_noise_is_not_drawn_as_edges(rng):
     noise = rng.normal(0.5, 3 / 255, (200, 200)).astype(np.float32)
     assert edge_lines(noise).std() < 0.02
     noise[:, 100] -= 0.15
-    assert edge_lines(noise)[:, 100].mean() < -0.5
+    assert edge_lines(noise)[:, 100].mean() < -0.8
 
 
 def test_sharpening_follows_shared_outlines_and_invents_no_temperature():
@@ -59,7 +59,7 @@ def test_sharpening_follows_shared_outlines_and_invents_no_temperature():
     photo = 0.7 - 0.4 * disc
     photo[110:130, 110:130] = 0.9
     sharp = sharpened(blurred, photo, 6)
-    assert np.abs(sharp - disc).mean() < 0.5 * np.abs(blurred - disc).mean()
+    assert np.abs(sharp - disc).mean() < 0.35 * np.abs(blurred - disc).mean()
     assert -1e-5 < sharp.min() <= sharp.max() < 1 + 1e-5
     assert sharp[100:140, 100:140].min() > 0.999
 
