@@ -88,8 +88,8 @@ def test_depth_is_smooth_on_surfaces_and_sharp_at_outlines():
     depth = pixmeld.explain(rendered(layers, 9, 8)[0], "focus").source_map
     from_outline = abs(np.hypot(ROWS - 80, COLUMNS - 96) - 45)
     errors = abs(depth - 8 * np.where(disc, 0.125, far))
-    assert np.quantile(errors[from_outline > 4], 0.98) < 0.5
-    assert abs(np.diff(depth, axis=0))[from_outline[1:] > 10].max() < 0.15
+    assert np.quantile(errors[from_outline > 4], 0.98) < 0.25
+    assert abs(np.diff(depth, axis=0))[from_outline[1:] > 10].max() < 0.04
 
 
 @pytest.mark.parametrize("scale", [1, 2])
@@ -98,9 +98,9 @@ def test_depth_is_filled_in_where_confidence_is_low(scale):
     frames, _ = rendered([render.Layer(np.float32(light), WHOLE, 0.25)], 9, 12)
     result = pixmeld.explain(frames, f"focus:scale={scale}")
     assert result.confidence.shape == SHAPE
-    assert 0 <= result.confidence.min() <= result.confidence[:80].max() < 0.3
+    assert 0 <= result.confidence.min() <= result.confidence[:80].max() < 0.13
     assert 0.7 < np.quantile(result.confidence[105:], 0.05) <= result.confidence.max() <= 1
-    assert abs(result.source_map - 2).max() < 0.5
+    assert abs(result.source_map - 2).max() < 0.05
 
 
 def test_other_methods_have_no_confidence():

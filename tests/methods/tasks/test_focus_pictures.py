@@ -36,7 +36,7 @@ def test_no_halo_on_a_plain_ground(subject, ground):
     layers = [Layer(flat(ground), WHOLE, 1.0), Layer(flat(subject), np.float32(disc), 0.0)]
     frames, truth = rendered(layers, 7, 18)
     excess = cv2.blur(np.float32(fuse(frames)) - truth, (3, 3))
-    assert abs(excess[around(disc, 25)]).max() < 4
+    assert abs(excess[around(disc, 25)]).max() < 3.3
 
 
 def test_highlights_keep_their_size():
@@ -56,7 +56,7 @@ def test_pale_stripes_stay_pale():
     pale = COLUMNS % 44 < 22
     layer = Layer(flat(0.02) + 0.7 * np.float32(pale)[..., None], WHOLE, 1.0)
     frames, truth = rendered([layer], 7, 24)
-    assert abs(np.mean(np.float32(fuse(frames)) - truth, axis=(0, 2))).max() < 2
+    assert abs(np.mean(np.float32(fuse(frames)) - truth, axis=(0, 2))).max() < 0.8
 
 
 @pytest.mark.parametrize("level", [0.01, 0.8])
@@ -86,7 +86,7 @@ def test_equally_sharp_frames_are_averaged(scale):
     frames, truth = rendered([Layer(render.photograph("coffee", SHAPE), WHOLE, 0.0)], 9, 0, 4)
     fused = fuse(frames, f"focus:scale={scale}")
     assert error(fused, truth) < 0.5 * error(frames[0], truth)
-    assert abs(np.mean(np.float32(fused) - truth)) < 0.4
+    assert abs(np.mean(np.float32(fused) - truth)) < 0.1
 
 
 def test_colour_noise_falls_even_where_one_frame_is_sharp():
@@ -110,7 +110,7 @@ def test_hot_pixels_are_not_collected(scale, side, channel):
             frame[y : y + side, 25 * index : 25 * index + side, channel] = 255
     method = f"focus:scale={scale}"
     # A spot is about 190 too bright, and a plain mean would keep 32 of that.
-    assert abs(np.int16(fuse(list(frames), method)) - fuse(clean, method)).max() < 20
+    assert abs(np.int16(fuse(list(frames), method)) - fuse(clean, method)).max() < 7
 
 
 def test_real_points_of_light_are_kept(rng):
@@ -119,7 +119,7 @@ def test_real_points_of_light_are_kept(rng):
     beads = cv2.GaussianBlur(beads, (0, 0), 1)
     layer = Layer(flat(0.003) + beads[..., None], WHOLE, (COLUMNS // 32) / 5)
     frames, truth = rendered([layer], 6, 10)
-    assert error(fuse(frames), truth, beads > 0.3) < 4
+    assert error(fuse(frames), truth, beads > 0.3) < 1.8
 
 
 def test_order_does_not_matter(rng):
@@ -131,7 +131,7 @@ def test_order_does_not_matter(rng):
 def test_many_blurred_frames_do_not_veil_the_sharp_one():
     layer = Layer(render.photograph("chelsea", SHAPE), WHOLE, 0.0)
     frames, truth = rendered([layer], 100, 25)
-    assert error(fuse(frames), truth) < 2
+    assert error(fuse(frames), truth) < 1.6
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_source_map_is_finer_than_a_frame():
     frames, _ = slope("gravel", 13)
     depth = COLUMNS / (SHAPE[1] - 1) * 12
     found = pixmeld.explain(frames, "focus").source_map
-    assert error(found, depth) < 0.7 * error(np.rint(depth), depth)
+    assert error(found, depth) < 0.6 * error(np.rint(depth), depth)
 
 
 def test_figures_on_the_public_scenes(external):
@@ -196,4 +196,4 @@ def test_fluorescent_cells_do_not_come_out_hollow():
 
     image = fuse([frame(focus) for focus in range(9)])
     for cell in cells:
-        assert image[cv2.erode(cell, np.ones((5, 5), np.uint8)) > 0].min() > 0.8 * 3000
+        assert image[cv2.erode(cell, np.ones((5, 5), np.uint8)) > 0].min() > 0.93 * 3000

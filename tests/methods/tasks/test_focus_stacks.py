@@ -107,7 +107,7 @@ def test_a_blank_patch_in_one_frame_is_passed_over(level):
     spoilt = frames[0].copy()
     spoilt[:, 130:] = level
     result = explain([spoilt, *frames[1:]])
-    assert error(result.image, truth, np.s_[:, 145:]) < 5
+    assert error(result.image, truth, np.s_[:, 145:]) < 2.1
 
 
 def test_confocal_slices_are_not_lost_to_their_dark_neighbours():
@@ -115,7 +115,7 @@ def test_confocal_slices_are_not_lost_to_their_dark_neighbours():
     depth = np.indices(SHAPE)[1] // 39
     frames = [exposed(truth, np.where(depth == i, 1, 0.05)[..., None]) for i in range(5)]
     inside = abs(np.indices(SHAPE)[1] % 39 - 19) < 12
-    assert error(explain(frames).image, truth, inside) < 2
+    assert error(explain(frames).image, truth, inside) < 0.5
 
 
 @pytest.mark.parametrize("scale", [1, 2])
@@ -176,7 +176,7 @@ def test_copies_of_a_frame_give_that_frame(rng, shape, scale):
 def test_bands_share_one_decision():
     frames, truth = slope()
     fused = explain([np.dstack([f, np.zeros(SHAPE, np.uint8), f[..., 0]]) for f in frames]).image
-    assert error(fused[..., :3], truth) < 3
+    assert error(fused[..., :3], truth) < 2.1
     assert_array_equal(fused[..., 0], fused[..., 4])
 
 
