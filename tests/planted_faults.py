@@ -43,7 +43,7 @@ FAULTS = {
         "methods/tasks/multimodal/__init__.py",
         "_MARGIN_STEPS = 7",
         "_MARGIN_STEPS = 2",
-        "methods/tasks/test_thermal_repair.py::test_dask_arrays_are_repaired_too",
+        "methods/tasks/test_multimodal.py",
     ),
     "exposure-map-reversed": Fault(
         "methods/tasks/exposure/__init__.py",

@@ -115,6 +115,14 @@ def test_two_frames_in_degrees_give_a_picture_unless_the_range_is_given():
     assert pixmeld.fuse(frames, "multimodal", data_range=(20, 45)).min() >= 20
 
 
+def test_the_margin_of_tiles_holds_all_that_a_pixel_depends_on(rng, tmp_path):
+    """Blocks of full contrast carry farthest through the pyramid, and floats hide no seam."""
+    sources = list(np.kron(rng.random((2, 8, 40)), np.ones((8, 8))).astype(np.float32))
+    method = parse_method("multimodal:levels=3")
+    fuse_tiles(prepare(sources, method), tmp_path / "out.tif", method, tile=64)
+    assert worst(pixmeld.read(tmp_path / "out.tif"), pixmeld.fuse(sources, method)) < 1e-4
+
+
 @pytest.mark.parametrize("rows", [slice(20, 140), slice(None)], ids=["inside", "from edge to edge"])
 def test_a_narrow_view_is_the_same_in_tiles(rows, tmp_path):
     photo = np.tile(colour(SHAPE), (1, 6, 1))
