@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -292,3 +293,14 @@ def test_a_slightly_smaller_frame_is_part_of_the_stack(shaken, mode):
     assert worst_error(aligned, warps, SHAPE) < 0.06
     result = pixmeld.explain(aligned)
     assert (result.method.partition(":")[0], result.image.shape[:2]) == ("focus", SHAPE)
+
+
+def test_the_thread_count_changes_no_matrix():
+    folder, found = Path(__file__).parents[2] / "examples/focus", []
+    try:
+        for count in (1, 2, 3, 4):
+            pixmeld.set_threads(count)
+            found.append(pixmeld.align(folder).matrices)
+    finally:
+        pixmeld.set_threads(None)
+    np.testing.assert_array_equal(found[1:], found[:1] * 3)

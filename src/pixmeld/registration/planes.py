@@ -11,7 +11,7 @@ from pixmeld.core.frame import Frame
 from pixmeld.core.values import Range
 from pixmeld.registration.geometry import Matrix, shift
 
-_UNSHARED_PIXELS = 1 << 16
+_UNSHARED_PIXELS = 1 << 15
 """OpenCV shares a larger warp among its threads, and its last bits then vary from run to run."""
 
 
