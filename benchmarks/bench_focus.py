@@ -7,7 +7,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from harness import PIXMELD, Ratio, cost, data_folder, picture, process_cost, show
+from harness import PIXMELD, Ratio, cost, data_folder, picture, process_cost, process_costs, show
 
 import pixmeld
 
@@ -37,14 +37,14 @@ def uncompressed(suffix):
     return [cv2.IMWRITE_TIFF_COMPRESSION, 1] if suffix == ".tif" else []
 
 
-def fusing(stack, output, repeats=3, *options):
-    return process_cost([*PIXMELD, "fuse", stack, "-o", output, *options], repeats)
+def fusing(stack, output, repeats=3):
+    return process_cost([*PIXMELD, "fuse", stack, "-o", output], repeats)
 
 
 def beside_focusweave(work, stack, scratch, goal=None):
     if peer := shutil.which("focusweave"):
-        theirs = process_cost([peer, stack, "--output", scratch / "theirs.jpg"])
-        ours = fusing(stack, scratch / "ours.jpg")
+        command = [*PIXMELD, "fuse", stack, "-o", scratch / "ours.jpg"]
+        ours, theirs = process_costs([command, [peer, stack, "--output", scratch / "theirs.jpg"]])
         yield Ratio(work, ours, f"focusweave, {theirs.megabytes:,.0f} MB", theirs, goal)
 
 
@@ -72,7 +72,8 @@ def run(scale):
             mineral = data / "stacks/mineral"
             work = "`mineral`, 28 frames of 8.3 MP"
             yield from beside_focusweave(work, mineral, scratch, 3)
-            one, two = (fusing(mineral, scratch / "ours.jpg", 3, "--threads", n) for n in "12")
+            command = [*PIXMELD, "fuse", mineral, "-o", scratch / "ours.jpg", "--threads"]
+            one, two = process_costs([[*command, 1], [*command, 2]], 7)
             yield Ratio(f"{work}, two threads", two, "one thread", one, 1.6)
         short, long = (write_stack(scratch / str(n), (1080, 1440), n, ".jpg") for n in (20, 200))
         yield from beside_focusweave("20 frames of 1.6 MP", short, scratch)

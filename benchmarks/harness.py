@@ -65,17 +65,22 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 def process_cost(command: Sequence[object], repeats: int = 3) -> Cost:
     """The median wall time and the greatest resident memory of a whole process."""
-    runs = []
-    for _ in range(repeats):
-        launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
-        done = subprocess.run(launch, capture_output=True, text=True, check=False)
-        if done.returncode:
-            raise RuntimeError(f"{command} failed:\n{done.stderr}")
-        runs.append([float(word) for word in done.stdout.split()])
-    seconds, peaks = zip(*runs, strict=True)
-    return Cost(
-        float(np.median(seconds)), max(peaks) * (1 if sys.platform == "darwin" else 1024) / 1e6
-    )
+    return process_costs([command], repeats)[0]
+
+
+def process_costs(commands: Sequence[Sequence[object]], repeats: int = 3) -> list[Cost]:
+    """The same of several commands, run in turns, so that a slow spell slows them all."""
+    runs = np.array([[_launched(command) for command in commands] for _ in range(repeats)])
+    megabytes = runs[..., 1].max(0) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return list(map(Cost, np.median(runs[..., 0], 0).tolist(), megabytes.tolist()))
+
+
+def _launched(command: Sequence[object]) -> list[float]:
+    launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(launch, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    return [float(word) for word in done.stdout.split()]
 
 
 def full_hd(scale: float = 1) -> tuple[int, int]:

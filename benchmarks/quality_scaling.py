@@ -1,6 +1,7 @@
 """Time and memory per pixel of every method, at 1080p and at ten times as many pixels."""
 
 import sys
+import warnings
 
 import numpy as np
 from harness import cost, full_hd, picture
@@ -14,6 +15,8 @@ OF_ONE_SIZE.remove("thermogram")  # It needs one source to be thermal.
 
 
 def main(methods=OF_ONE_SIZE):
+    # The pictures are unrelated, of which some methods warn.
+    warnings.simplefilter("ignore", pixmeld.PixmeldWarning)
     pairs = [
         [(picture(full_hd(scale), seed) * 255).astype(np.uint8) for seed in (0, 1)]
         for scale in (1, 10)

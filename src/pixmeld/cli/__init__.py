@@ -105,7 +105,7 @@ def _tune_allocator() -> None:
             trim_threshold, mmap_threshold, arena_max = -1, -3, -8
             mallopt(arena_max, 1)
             mallopt(mmap_threshold, 32 << 20)
-            mallopt(trim_threshold, 64 << 20)
+            mallopt(trim_threshold, 256 << 20)
 
 
 def main() -> NoReturn:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pixmeld._native import matching
 from pixmeld.core.arrays import Array, Shape
 from pixmeld.registration import geometry
 from pixmeld.registration.geometry import Matrix, Points
@@ -16,6 +17,10 @@ MODELS = {
     "affine": _ENTRY[:6],
     "homography": _ENTRY,
 }
+_STIFFNESS = 100
+"""As if each parameter were known to a twentieth of the picture."""
+_LEAST_SPREAD = 0.25
+"""A squared misfit, in standard deviations. Nothing that fits better counts as an outlier."""
 
 
 class Matches(NamedTuple):
@@ -48,20 +53,15 @@ def fit(matches: Matches, model: str, shape: Shape, start: Matrix, rounds: int =
     from_unit = np.linalg.inv(to_unit)
     basis = MODELS[model]
     points, targets = (geometry.project(to_unit, p) for p in (matches.points, matches.targets))
-    weights = matches.precision / unit
-    design = (weights @ _derivatives(points, targets)).reshape(-1, 8) @ basis.T
-    moves = (weights @ (targets - points)[..., None]).ravel()
+    weights = np.ascontiguousarray(matches.precision / unit, float)
     begun = (geometry.normalised(to_unit @ start @ from_unit) - np.eye(3)).ravel()[:8]
     prior = parameters = basis @ begun / np.square(basis).sum(1)
-    # As if each parameter were known to a twentieth of the picture.
-    stiffness = 100 * np.eye(len(basis))
+    stiffness, sums = _STIFFNESS * np.eye(len(basis)), np.empty((8, 9))
     for _ in range(rounds):
-        squares = np.square(design @ parameters - moves)
-        misfits = squares[::2] + squares[1::2]
-        spread = max(float(np.partition(misfits, len(misfits) // 2)[len(misfits) // 2]), 0.25)
-        weighted = design.T * np.repeat(1 / (1 + misfits / (2 * spread)), 2)
-        covariance = np.linalg.inv(weighted @ design + stiffness)
-        parameters = covariance @ (weighted @ moves + stiffness @ prior)
+        given = points, targets, weights, parameters @ basis
+        spread = matching.normal_equations(*given, _LEAST_SPREAD, sums)
+        covariance = np.linalg.inv(basis @ sums[:, :8] @ basis.T + stiffness)
+        parameters = covariance @ (basis @ sums[:, 8] + _STIFFNESS * prior)
     change = np.append(parameters @ basis, 0).reshape(3, 3)
     probes = geometry.project(to_unit, geometry.lattice(shape, 3))
     reach = _derivatives(probes, probes).reshape(-1, 8) @ basis.T / unit

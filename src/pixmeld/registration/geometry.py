@@ -1,5 +1,6 @@
 """3×3 matrices on (x, y, 1), where whole coordinates are the centres of pixels."""
 
+import functools
 import math
 
 import numpy as np
@@ -53,11 +54,14 @@ def corners(shape: Shape) -> Points:
     return np.array([[0, 0], [right, 0], [right, bottom], [0, bottom]], float)
 
 
+@functools.lru_cache(64)
 def lattice(shape: Shape, count: int = 5) -> Points:
-    """`count`² points that stand for equal parts of a picture."""
+    """`count`² points that stand for equal parts of a picture; read-only."""
     shares = (np.arange(count) + 0.5) / count
     columns, rows = np.meshgrid(shares * shape[1] - 0.5, shares * shape[0] - 0.5)
-    return np.stack([columns.ravel(), rows.ravel()], 1)
+    points = np.stack([columns.ravel(), rows.ravel()], 1)
+    points.flags.writeable = False
+    return points
 
 
 def distance(first: Matrix, second: Matrix, shape: Shape) -> float:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from pixmeld._native import matching
 from pixmeld._native import registration as kernels
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.registration import fitting, geometry, planes
@@ -22,6 +23,8 @@ _COARSEST_SIDE = 40
 _FEWEST_CELLS = 6
 _CELL_ERROR = 0.05
 """In pixels. It keeps a few crisp cells, such as dust on the sensor, from outvoting the rest."""
+_SMOOTHED_AREA = 12
+"""Smoothing leaves one independent value in about this many pixels."""
 _HOMOGRAPHY_GAIN = 0.15
 _LEAST_AGREEMENT, _FULL_AGREEMENT = 0.3, 0.95
 _LEAST_PERIOD = 8
@@ -193,25 +196,14 @@ def match_cells(
     sums = np.empty((len(pairs), rows, columns, 6, 6), np.float32)
     for pair, out in zip(pairs, sums, strict=True):
         kernels.moments(*pair, side, out)
-    sums = _most_alike(sums.reshape(len(pairs), -1, 6, 6))
-    cells = np.flatnonzero(np.isfinite(sums[:, 2, 2]) & np.isfinite(sums[:, 5, 5]))
-    gram = _without_first(np.ascontiguousarray(sums[cells].transpose(1, 2, 0), float))
-    contrast, difference = gram[0, 0], gram[-1, -1]
+    found = np.empty((7, rows * columns))
+    matching.solve_cells(sums.reshape(len(pairs), -1, 6, 6), side**2 / _SMOOTHED_AREA, found)
+    contrast, difference = found[:2]
     # A correlation above 0.6.
-    alike = difference < contrast
-    cells, gram = cells[alike], gram[..., alike]
-    (xx, xy, xd), (_, yy, yd), (_, _, dd) = _without_first(_without_first(gram))
-    xx, yy = np.maximum(xx, 0), np.maximum(yy, 0)
-    xy = np.clip(xy, -np.sqrt(xx * yy), np.sqrt(xx * yy))
-    moves = fitting.steps(xx, xy, yy, xd, yd, 1e-3)
-    explained = moves[:, 0] * xd + moves[:, 1] * yd
-    # Contrast and blur are first-order terms: the more they explain, the less exact they are.
-    unexplained = np.maximum(dd - explained + 0.1 * (difference[alike] - dd), 0)
-    # Smoothing leaves one independent value in about twelve.
-    noise = 12 * unexplained / side**2 + 1e-9
+    cells = np.flatnonzero(difference < contrast)
     points = np.stack([cells % columns, cells // columns], 1) * side + (side + 1) / 2
-    half = moves / 2
-    precision = fitting.precision(xx / noise, xy / noise, yy / noise, _CELL_ERROR)
+    half, (xx, xy, yy) = found[2:4, cells].T / 2, found[4:, cells]
+    precision = fitting.precision(xx, xy, yy, _CELL_ERROR)
     matches = Matches(
         points - half,
         geometry.project(matrix, points + half),
@@ -220,19 +212,3 @@ def match_cells(
     strength = np.sqrt(np.maximum(contrast + difference / 4, 0))
     close = difference < contrast / 4
     return matches, float(strength[close].sum() / (strength.sum() + 1e-12))
-
-
-def _most_alike(sums: Array) -> Array:
-    """For each cell, the sums of the pair of copies that differ least for their contrast."""
-    if len(sums) == 1:
-        return np.asarray(sums[0])
-    contrast, difference = (
-        sums[..., i, i] - sums[..., 0, i] ** 2 / sums[..., 0, 0] for i in (1, 5)
-    )
-    unlike = np.nan_to_num(difference / (np.abs(contrast) + 1e-9), nan=np.inf)
-    return np.asarray(sums[unlike.argmin(0), np.arange(sums.shape[1])])
-
-
-def _without_first(gram: Array) -> Array:
-    """The Gram matrices of what is left of the other terms after regression on the first."""
-    return np.asarray(gram[1:, 1:] - gram[1:, :1] * (gram[:1, 1:] / (np.abs(gram[0, 0]) + 1e-12)))

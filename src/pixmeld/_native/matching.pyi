@@ -1,0 +1,6 @@
+from pixmeld.core.arrays import Array, Floats
+
+def solve_cells(sums: Floats, independent: float, out: Array, /) -> None: ...
+def normal_equations(
+    points: Array, targets: Array, weights: Array, change: Array, least_spread: float, out: Array, /
+) -> float: ...
