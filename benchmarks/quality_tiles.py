@@ -37,7 +37,7 @@ def main(methods: list[str] | None = None) -> None:
     print("| Method | Margin | Largest error | RMS error | Step at the joins |")
     print("|---|---|---|---|---|")
     names = [name for name in NAMES if parse_method(name).scene_kind != PANSHARPEN]
-    whole_only = ("auto", "exposure", "mertens", "thermogram", "gtf", "socolinsky")
+    whole_only = ("auto", "exposure", "mertens", "thermogram", "gtf")
     for method in methods or [name for name in names if name not in whole_only]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "out.tif")

@@ -1,13 +1,13 @@
 """The alignment file: JSON that holds a rig's sizes and matrices."""
 
 import json
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
+from pixmeld.core import strict_json
 from pixmeld.core.alignment import KINDS, Aligned, Alignment, unwrap
 from pixmeld.core.arrays import Shape, size_text
 from pixmeld.core.errors import PixmeldError
@@ -53,14 +53,7 @@ def parse(data: bytes, name: str, sources: Sequence[Source]) -> Alignment:
 
 
 def _document(data: bytes) -> dict[str, Any]:
-    try:
-        document = json.loads(data, object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        raise PixmeldError(f"is not JSON: {error.msg} at line {error.lineno}") from None
-    except UnicodeDecodeError:
-        raise PixmeldError("is not an alignment file: it is not Unicode text") from None
-    except (ValueError, RecursionError):
-        document = None
+    document = strict_json.loads(data)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise PixmeldError("is not an alignment file; make one with pixmeld align --save")
     version = document.get("version")
@@ -69,13 +62,6 @@ def _document(data: bytes) -> dict[str, Any]:
     if version != VERSION:
         raise PixmeldError(f"is of version {version}; this pixmeld reads version {VERSION}")
     return document
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, count in Counter(key for key, _ in pairs).items():
-        if count > 1:
-            raise PixmeldError(f"gives {key!r:.40} twice")
-    return dict(pairs)
 
 
 def _alignment(document: dict[str, Any], sources: Sequence[Source]) -> Alignment:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pixmeld import registration
+from pixmeld.core import strict_json
 from pixmeld.core.errors import PixmeldError, unknown
 from pixmeld.io.guards import blaming, opened
 from pixmeld.methods.registry import parse_method
@@ -136,22 +137,7 @@ def load(path: Path) -> Project:
 
 
 def _document(data: bytes) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in fields:
-                raise PixmeldError(f"it gives {key!r:.40} twice")
-            fields[key] = value
-        return fields
-
-    try:
-        document = json.loads(data, object_pairs_hook=without_repeats)
-    except json.JSONDecodeError as error:
-        raise PixmeldError(f"it is not JSON: {error.msg} at line {error.lineno}") from None
-    except UnicodeDecodeError:
-        raise PixmeldError("it is not Unicode text; save it as UTF-8") from None
-    except (ValueError, RecursionError):
-        document = None
+    document = strict_json.loads(data, "it ")
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise PixmeldError("it is not a project file; pixmeld studio writes them")
     version = whole_number(document.pop("version", None), '"version"', 1, _FARTHEST)
