@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 from batch_tools import (
@@ -172,6 +173,17 @@ def test_a_record_that_was_edited_or_cut_short(batch, scenes, out, encoding):
     assert (summary["fused"], summary["up_to_date"]) == (1, 5)
     assert "unreadable" in err
     assert list(record(out)) == NAMES
+
+
+def test_a_record_of_version_1_stays_whole(batch, scenes, out):
+    out.mkdir()
+    frozen = Path(__file__).with_name("batch-version-1.jsonl")
+    (out / "pixmeld-batch.jsonl").write_bytes(frozen.read_bytes())
+    earlier = record(out)
+    assert [entry["status"] for entry in earlier.values()] == ["failed", "fused"]
+    code, summary, err = batch(scenes)
+    assert (code, summary["fused"], err) == (0, len(NAMES), "")
+    assert {name: record(out)[name] for name in earlier} == earlier
 
 
 def test_a_newer_record_is_left_alone(batch, scenes, out):
