@@ -24,6 +24,13 @@ if(NOT MSVC)
     -O3 -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math -fopenmp-simd)
 endif()
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # A quarter of the compile time would go on the few values that are left at a row's end. With
+  # a limit of 6 in place of 8, the filter banks take twice as long to run.
+  target_compile_options(_native PRIVATE
+    --param=vect-epilogues-nomask=0 --param=max-completely-peel-times=8)
+endif()
+
 if(PIXMELD_LOCAL)
   include(CheckCXXSourceRuns)
   foreach(level x86-64-v4 x86-64-v3)
