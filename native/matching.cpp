@@ -1,11 +1,69 @@
-// The small systems of alignment. As hundreds of NumPy calls, they would hold the GIL.
+// The inner loop of alignment: moving a preview, and solving the small systems that follow.
 #include <limits>
+
+#include <nanobind/stl/array.h>
 
 #include "kernel.hpp"
 
 namespace {
 
 constexpr double INFINITE = std::numeric_limits<double>::infinity();
+
+using Matrix = std::array<double, 9>;
+
+// Written so that they vectorise, and so that NaN becomes no index.
+inline float within(float place, float last) {
+    const float above = place > 0 ? place : 0;
+    return above < last ? above : last;
+}
+inline float fraction(float part) { return std::abs(part - 0.5f) <= 0.5f ? part : NAN; }
+
+VECTORISED void pull_rows(const ConstPlane &plane, const Matrix &m, const Plane &out) {
+    constexpr std::int32_t run = 16;
+    const float *in = plane.data();
+    const std::int32_t step = std::int32_t(width(plane)), size = std::int32_t(width(out));
+    const float last_left = float(step - 2), last_top = float(height(plane) - 2);
+    const float du = float(m[0]), dv = float(m[3]), dw = float(m[6]);
+    for (Index y = 0; y < height(out); ++y) {
+        const float u0 = float(m[1] * y + m[2]), v0 = float(m[4] * y + m[5]), w0 = float(m[7] * y + m[8]);
+        for (std::int32_t start = 0; start < size; start += run) {
+            std::int32_t offsets[run], scattered = 0;
+            float across[run], down[run], found[run];
+#pragma omp simd
+            for (std::int32_t k = 0; k < run; ++k) {
+                const float x = float(start + k), scale = 1 / (w0 + dw * x);
+                const float u = (u0 + du * x) * scale, v = (v0 + dv * x) * scale;
+                const auto left = std::int32_t(within(u, last_left)), top = std::int32_t(within(v, last_top));
+                offsets[k] = top * step + left - k;
+                across[k] = fraction(u - float(left)), down[k] = fraction(v - float(top));
+            }
+            const auto interpolate = [&](std::int32_t k, const float *at) {
+                const float upper = at[0] + across[k] * (at[1] - at[0]);
+                const float lower = at[step] + across[k] * (at[step + 1] - at[step]);
+                found[k] = upper + down[k] * (lower - upper);
+            };
+            for (std::int32_t k = 0; k < run; ++k) scattered |= offsets[k] ^ offsets[0];
+            if (scattered) for (std::int32_t k = 0; k < run; ++k) interpolate(k, in + (offsets[k] + k));
+            else {
+                // Under a matrix that is nearly a shift, most runs read consecutive values.
+                const float *first = in + offsets[0];
+#pragma omp simd
+                for (std::int32_t k = 0; k < run; ++k) interpolate(k, first + k);
+            }
+            if (start + run <= size) std::copy_n(found, run, row(out, y) + start);
+            else std::copy_n(found, size - start, row(out, y) + start);
+        }
+    }
+}
+
+// Interpolates `plane` where `matrix` puts each pixel of `out`; NaN without four neighbours there.
+void pull(const ConstPlane &plane, const Matrix &matrix, const Plane &out) {
+    constexpr Index longest = 1 << 24;
+    require(plane.size() < std::size_t(1) << 31 && std::max({height(plane), width(plane), width(out)}) < longest,
+            "the plane is too large");
+    if (height(plane) < 2 || width(plane) < 2) std::fill_n(out.data(), out.size(), NAN);
+    else pull_rows(plane, matrix, out);
+}
 
 // The terms of `registration.moments`, in order.
 enum Term { ONE, MEAN, LAPLACIAN, ACROSS, DOWN, DIFFERENCE, TERMS };
@@ -109,6 +167,7 @@ double normal_equations(const Points &points, const Points &targets, const Array
 }
 
 Family family("matching", [](nb::module_ &module) {
+    kernel(module, "pull", &pull);
     kernel(module, "solve_cells", &solve_cells);
     kernel(module, "normal_equations", &normal_equations);
 });

@@ -295,12 +295,14 @@ def test_a_slightly_smaller_frame_is_part_of_the_stack(shaken, mode):
     assert (result.method.partition(":")[0], result.image.shape[:2]) == ("focus", SHAPE)
 
 
-def test_the_thread_count_changes_no_matrix():
-    folder, found = Path(__file__).parents[2] / "examples/focus", []
+@pytest.mark.parametrize("size", [(640, 480), (512, 384)])
+def test_the_thread_count_changes_no_matrix(size):
+    paths = sorted(Path(__file__).parents[2].glob("examples/focus/*"))
+    frames, found = [cv2.resize(pixmeld.read(path), size) for path in paths], []
     try:
         for count in (1, 2, 3, 4):
             pixmeld.set_threads(count)
-            found.append(pixmeld.align(folder).matrices)
+            found.append(pixmeld.align(frames).matrices)
     finally:
         pixmeld.set_threads(None)
     np.testing.assert_array_equal(found[1:], found[:1] * 3)

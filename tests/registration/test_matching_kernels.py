@@ -1,7 +1,22 @@
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 
 from pixmeld._native import matching
+
+
+@pytest.mark.parametrize("shape", [(1, 9), (2, 2), (30, 41)])
+@pytest.mark.parametrize("tilt", [0, 2e-3, -1 / 16, np.nan])
+@pytest.mark.parametrize("turn", [0.0013, 0.1113])
+def test_pull(rng, shape, tilt, turn):
+    plane, out = rng.random(shape, np.float32), np.empty((23, 50), np.float32)
+    matrix = np.array([[1.0037, turn, -1.371], [-turn, 1.1319, 0.613], [tilt, 0, 1]])
+    matching.pull(plane, matrix.ravel().tolist(), out)
+    mapped = np.tensordot(matrix, [*np.indices(out.shape)[::-1], np.ones(out.shape)], 1)
+    with np.errstate(divide="ignore"):
+        places = np.nan_to_num(mapped[1::-1] / mapped[2], nan=-1).clip(-1, 99)
+    expected = map_coordinates(plane, places, order=1, cval=np.nan)
+    np.testing.assert_allclose(out, expected, atol=1e-4)
 
 
 def plain_solve(terms, independent):

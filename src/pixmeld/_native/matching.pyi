@@ -1,5 +1,8 @@
+from collections.abc import Sequence
+
 from pixmeld.core.arrays import Array, Floats
 
+def pull(plane: Floats, matrix: Sequence[float], out: Floats, /) -> None: ...
 def solve_cells(sums: Floats, independent: float, out: Array, /) -> None: ...
 def normal_equations(
     points: Array, targets: Array, weights: Array, change: Array, least_spread: float, out: Array, /

@@ -30,7 +30,7 @@ _LEAST_AGREEMENT, _FULL_AGREEMENT = 0.3, 0.95
 _LEAST_PERIOD = 8
 _CLEARLY_LESS = 0.7
 _FINEST_SHIFT = 0.05
-"""OpenCV 4 resamples in steps of 1/32 pixel, so less than this is measured without resampling."""
+"""In pixels. Less than this is measured without resampling, which would blur one frame."""
 _BLURS = (7, 15)
 
 Pyramid = list[Floats]

@@ -6,13 +6,11 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from pixmeld._native import matching
 from pixmeld.core.arrays import Array, Floats, Shape
 from pixmeld.core.frame import Frame
 from pixmeld.core.values import Range
-from pixmeld.registration.geometry import Matrix, shift
-
-_UNSHARED_PIXELS = 1 << 15
-"""OpenCV shares a larger warp among its threads, and its last bits then vary from run to run."""
+from pixmeld.registration.geometry import Matrix
 
 
 def luminance(frame: Frame, scale: float = 1.0) -> Floats:
@@ -60,10 +58,7 @@ def bounds(plane: Floats) -> Range:
 
 def pulled(plane: Floats, matrix: Matrix, shape: Shape) -> Array:
     """`plane` at the places where `matrix` puts the pixels of `shape`; NaN outside it."""
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    # The last bits of OpenCV's warp vary with its threads, and would change the picture.
     out = np.empty(shape, np.float32)
-    step = max(1, _UNSHARED_PIXELS // shape[1])
-    for top in range(0, shape[0], step):
-        band, moved = out[top : top + step], matrix @ shift(0, top)
-        cv2.warpPerspective(plane, moved, band.shape[::-1], band, flags, borderValue=(math.nan,))
+    matching.pull(np.ascontiguousarray(plane, np.float32), matrix.ravel().tolist(), out)
     return out
