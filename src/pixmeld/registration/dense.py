@@ -107,7 +107,7 @@ def _finer(stack: Stack, pair: tuple[int, int], cells: Floats, shape: Shape) -> 
         return a / spread, b / spread
 
     # An outline may show in one colour only. Their sum, with the least noise, has the last word.
-    rounds = [[c % stack.channels] for c in range(_COLORS)] + [list(range(stack.channels))]
+    rounds = [[c] for c in range(_COLORS)] + [list(range(stack.channels))]
     return outlines.refined(cells, map(light, rounds))
 
 

@@ -62,12 +62,12 @@ class FlowWarp(MatrixWarp):
     def cover(self, window: Window) -> Array | None:
         if not self.leaves_gaps:
             return None
-        out = np.empty(window_shape(window), np.uint8)
+        out, shown = np.empty(window_shape(window), np.uint8), self.shown
         widths = np.maximum(np.minimum(4 * self.gaps, self.feather * min(self.source)), 1e-6)
         for tile in tiles_of(window, _TILE):
             x, y = np.moveaxis(self._places(tile) + 0.5, 2, 0)
             inside = (x, y, self.source[1] - x, self.source[0] - y)
-            share = np.ones_like(x) if self.shown is None else self._at_pixels(self.shown, tile)
+            share = np.ones_like(x) if shown is None else self._at(shown, _pixels_of(tile))
             for distance, width in zip(inside, widths, strict=True):
                 if distance.min() < width:
                     ramp = np.clip(distance / width, 0, 1)
@@ -87,12 +87,13 @@ class FlowWarp(MatrixWarp):
 
     def _places(self, window: Window) -> Floats:
         """The source's (x, y) for each pixel of a window of the output."""
-        places = _pixels_of(window) + self.cell_scale * self._at_pixels(self.cells, window)
+        places = _pixels_of(window)
+        places += self.cell_scale * self._at(self.cells, places)
         return np.asarray(cv2.perspectiveTransform(places, self.backward))
 
-    def _at_pixels(self, cells: Floats, window: Window) -> Floats:
-        on_plane = (_pixels_of(window) + 0.5) / self.cell_scale - 0.5
-        return flow.sampled(cells, on_plane, outlines.CELL)
+    def _at(self, cells: Floats, pixels: Floats) -> Floats:
+        """The values of `cells`, interpolated at the (x, y) of pixels of the output."""
+        return flow.sampled(cells, (pixels + 0.5) / self.cell_scale - 0.5, outlines.CELL)
 
 
 def _pixels_of(window: Window) -> Floats:

@@ -25,7 +25,7 @@ _CONTRAST = 40
 
 
 def refined(field: Floats, pairs: Iterable[tuple[Floats, Floats]]) -> Floats:
-    """A flow for each pixel, from that of `flow.between`, after a round on each pair of planes.
+    """The flow of `flow.between`, refined on each pair of planes in turn, on cells of `CELL`.
 
     The planes are in linear light, with a standard deviation of about 1, and NaN in gaps.
     """
